@@ -1,0 +1,1 @@
+src/haartv/napari.yaml

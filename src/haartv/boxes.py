@@ -1,0 +1,68 @@
+"""Boxes: one ``(start, stop)`` pair an axis, hashable and inside the array."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+Shape = tuple[int, ...]
+Box = tuple[tuple[int, int], ...]
+
+
+def whole(shape: Sequence[int]) -> Box:
+    return tuple((0, int(n)) for n in shape)
+
+
+def shape_of(box: Box) -> Shape:
+    return tuple(stop - start for start, stop in box)
+
+
+def size_of(box: Box) -> int:
+    return math.prod(shape_of(box))
+
+
+def slices(box: Box, within: Box | None = None) -> tuple[slice, ...]:
+    """The index of ``box`` in the whole array, or in an array that holds just ``within``."""
+    if within is None:
+        return tuple(slice(start, stop) for start, stop in box)
+    return tuple(slice(a - o, b - o) for (a, b), (o, _) in zip(box, within, strict=True))
+
+
+def coarsen(box: Box, levels: int) -> Box:
+    """The cells that ``box`` touches, ``levels`` levels up."""
+    return tuple((start >> levels, -(-stop >> levels)) for start, stop in box)
+
+
+def refine(box: Box, levels: int, shape: Sequence[int]) -> Box:
+    """What the cells of ``box`` cover ``levels`` levels down, in an array of ``shape``."""
+    return tuple((a << levels, min(b << levels, n)) for (a, b), n in zip(box, shape, strict=True))
+
+
+def coarse_shape(shape: Sequence[int], levels: int) -> Shape:
+    return tuple(-(-int(n) >> levels) for n in shape)
+
+
+def intersect(first: Box, second: Box) -> Box | None:
+    common = tuple((max(a, c), min(b, d)) for (a, b), (c, d) in zip(first, second, strict=True))
+    return common if all(start < stop for start, stop in common) else None
+
+
+def grow(box: Box, margin: int, shape: Sequence[int]) -> Box:
+    return tuple(
+        (max(0, a - margin), min(n, b + margin)) for (a, b), n in zip(box, shape, strict=True)
+    )
+
+
+def tiles(box: Box, tile: Sequence[int]) -> Iterator[Box]:
+    """Cut ``box`` at every multiple of ``tile``, in C order."""
+    cuts = [
+        [(max(at, start), min(at + step, stop)) for at in range(start - start % step, stop, step)]
+        for (start, stop), step in zip(box, tile, strict=True)
+    ]
+    return itertools.product(*cuts)
+
+
+def describe(box: Box) -> str:
+    """The box as ``--roi`` takes it."""
+    return ",".join(f"{start}:{stop}" for start, stop in box)

@@ -1,0 +1,20 @@
+"""The exceptions that the package raises on purpose."""
+
+
+class HaarTVError(ValueError):
+    """A refusal. Its message names the cause and the way out."""
+
+
+class DamagedStoreError(HaarTVError):
+    """A file of a store is missing, cut short or altered."""
+
+
+class TooLargeError(HaarTVError):
+    """A request would not fit in memory; nothing was allocated."""
+
+
+class Cancelled(HaarTVError):
+    """Raise this from a ``progress`` callback to stop a job."""
+
+    def __init__(self, message: str = "Cancelled.") -> None:
+        super().__init__(message)

@@ -1,0 +1,2 @@
+name: napari-haartv
+display_name: Haar TV
