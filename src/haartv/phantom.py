@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,8 +60,6 @@ _CRACKS = (
 )
 _CRACK_OPENING = 0.6  # voxels
 
-_Floats = NDArray[np.float32]
-
 
 def piston(
     shape: Sequence[int] = (208, 232, 232), noise: float = 330.0, seed: int = 0
@@ -97,9 +96,9 @@ def piston(
     return scan
 
 
-def _coverage(depth: _Floats) -> _Floats:
+def _coverage(depth: NDArray[Any]) -> NDArray[Any]:
     """The share of a voxel within a body, from how many voxels deep its centre lies."""
-    return np.clip(depth + np.float32(0.5), 0, 1).astype(np.float32, copy=False)
+    return np.asarray(np.clip(depth + 0.5, 0, 1), np.float32)
 
 
 class _Scene:
@@ -116,7 +115,7 @@ class _Scene:
         self.radial_index = np.rint(self.radius * samples).astype(np.intp)
         self.radii = (np.arange(self.radial_index.max() + 1) / samples).astype(np.float32)
 
-    def render(self, start: int, stop: int) -> _Floats:
+    def render(self, start: int, stop: int) -> NDArray[Any]:
         z = self.z[start:stop, None]
         body = self._ring(z, _BODY)
         metal = body * (1 - self._ring(z, _TOP_GROOVE))
@@ -127,21 +126,21 @@ class _Scene:
         others = _AIR + foam * (_FOAM - _AIR) + iron * (_IRON - _ALUMINIUM)
 
         values = np.take(metal, self.radial_index, axis=1)
-        if np.abs(z).min() < _BOSS_RADIUS + 1 / self.per_z or z.min() < 0:
+        if z.min() < _BOSS_RADIUS + 1 / self.per_radius:
             self._add_bosses(values, z, body)
         self._cut_flaws(values, start)
         values *= _ALUMINIUM - _AIR
         values += np.take(others, self.radial_index, axis=1)
         return values
 
-    def _ring(self, z: _Floats, ring: _Ring) -> _Floats:
+    def _ring(self, z: NDArray[Any], ring: _Ring) -> NDArray[Any]:
         top, bottom, inner, outer = ring
         along = _coverage(np.minimum(z - top, bottom - z) * self.per_z)
         return along * _coverage(
             np.minimum(self.radii - inner, outer - self.radii) * self.per_radius
         )
 
-    def _add_bosses(self, metal: _Floats, z: _Floats, body: _Floats) -> None:
+    def _add_bosses(self, metal: NDArray[Any], z: NDArray[Any], body: NDArray[Any]) -> None:
         """Hang two bosses from the crown, and bore the pin's hole through them along x."""
         from_hanger = np.hypot(np.maximum(z, 0), self.y)
         hanger = _coverage((_BOSS_RADIUS - from_hanger) * self.per_radius) * (z > -0.42)
@@ -153,7 +152,7 @@ class _Scene:
         np.maximum(metal, bosses, out=metal)
         metal *= _coverage((np.hypot(z, self.y) - _PIN_RADIUS) * self.per_radius)[:, :, None]
 
-    def _cut_flaws(self, metal: _Floats, start: int) -> None:
+    def _cut_flaws(self, metal: NDArray[Any], start: int) -> None:
         slab = ((start, start + len(metal)), (0, self.shape[1]), (0, self.shape[2]))
         for centre, size, normal in (*((*pore, None) for pore in _PORES), *_CRACKS):
             radius = size * min(self.shape[1:]) / 2
@@ -169,7 +168,7 @@ class _Scene:
             metal[slices(box, slab)] *= 1 - flaw
 
 
-def _unit_noise(start: int, stop: int, plane: Sequence[int], seed: int) -> _Floats:
+def _unit_noise(start: int, stop: int, plane: Sequence[int], seed: int) -> NDArray[Any]:
     """Slightly blurred Gaussian noise. Each plane has its own seed, so that slabs join up."""
     noise = np.empty((stop - start + 2, plane[0] + 2, plane[1] + 2), np.float32)
     for z, white in enumerate(noise, start):
