@@ -1,0 +1,1 @@
+"""Ways to get at stored voxels, whatever header describes them."""

@@ -1,0 +1,116 @@
+"""Uncompressed voxels at a known place in a file."""
+
+from __future__ import annotations
+
+import math
+import mmap
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from io import FileIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from haartv.boxes import Box, Shape, shape_of, size_of, slices, tiles
+from haartv.errors import HaarTVError
+from haartv.formats.readers.access.voxels import describe
+
+WINDOW_BYTES = 8 * 2**20  # the most that one read maps or buffers at a time
+_WORTH_MAPPING = 2**16
+
+
+def byte_strides(shape: Shape, itemsize: int) -> Shape:
+    return tuple(math.prod(shape[axis + 1 :]) * itemsize for axis in range(len(shape)))
+
+
+def windows(box: Box, strides: Shape) -> Iterator[tuple[Box, int, int]]:
+    """Cut ``box`` into parts that each span few bytes. Yields part, first byte and byte count."""
+    tile = [1] * len(box)
+    for axis in reversed(range(len(box))):
+        start, stop = box[axis]
+        if (stop - start) * strides[axis] > WINDOW_BYTES:
+            tile[axis] = max(1, WINDOW_BYTES // strides[axis])
+            break
+        tile[axis] = stop
+    for part in tiles(box, tile):
+        first = sum(start * step for (start, _), step in zip(part, strides, strict=True))
+        last = sum((stop - 1) * step for (_, stop), step in zip(part, strides, strict=True))
+        yield part, first, last + strides[-1] - first
+
+
+@dataclass(frozen=True)
+class PlainVoxels:
+    """A C-ordered array of type ``stored``, ``offset`` bytes into a file."""
+
+    path: Path
+    shape: Shape
+    stored: np.dtype[Any]
+    offset: int = 0
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.stored.newbyteorder("=")
+
+    @property
+    def grain(self) -> Shape:
+        return (1,) * len(self.shape)
+
+    @property
+    def end(self) -> int:
+        return self.offset + math.prod(self.shape) * self.stored.itemsize
+
+    def checked(self, *, exact: bool = True, advice: str = "") -> PlainVoxels:
+        """Refuse a file that is too short or, if ``exact``, too long."""
+        size = self.path.stat().st_size
+        if self.offset < 0 or size < self.end or (exact and size > self.end):
+            after = f" after a header of {self.offset}" if self.offset else ""
+            raise HaarTVError(
+                f"{self.path} has {size} bytes, but {self.end} bytes are expected for "
+                f"{describe(self.shape, self.stored)} voxels{after}. "
+                + (advice or "It is cut short or its header is wrong; copy or export it again.")
+            )
+        return self
+
+    def read(self, box: Box) -> NDArray[Any]:
+        out = np.empty(shape_of(box), self.dtype)
+        strides = byte_strides(self.shape, self.stored.itemsize)
+        with FileIO(self.path) as file:
+            if os.fstat(file.fileno()).st_size < self.end:
+                self.checked(exact=False)
+            for part, first, count in windows(box, strides):
+                target = out[slices(part, box)]
+                start = self.offset + first
+                if count == size_of(part) * out.itemsize and self.stored.isnative:
+                    self._fill(file, start, target)
+                elif count < _WORTH_MAPPING or not self._map(file, start, count, strides, target):
+                    span = np.empty(count, np.uint8)
+                    self._fill(file, start, span)
+                    target[...] = np.ndarray(target.shape, self.stored, span, 0, strides)
+        return out
+
+    def _fill(self, file: FileIO, start: int, target: NDArray[Any]) -> None:
+        file.seek(start)
+        rest = target.reshape(-1).view(np.uint8).data
+        while len(rest):
+            count = file.readinto(rest)
+            if not count:
+                raise HaarTVError(f"{self.path} was cut short while being read. Copy it again.")
+            rest = rest[count:]
+
+    def _map(
+        self, file: FileIO, start: int, count: int, strides: Shape, target: NDArray[Any]
+    ) -> bool:
+        """Copy through a short-lived map, which skips the bytes between the rows asked for."""
+        lead = start % mmap.ALLOCATIONGRANULARITY
+        try:
+            view = mmap.mmap(
+                file.fileno(), lead + count, access=mmap.ACCESS_READ, offset=start - lead
+            )
+        except OSError:  # some network file systems cannot map
+            return False
+        with view:
+            target[...] = np.ndarray(target.shape, self.stored, view, lead, strides)
+        return True

@@ -1,0 +1,131 @@
+"""Voxels in the order that a file stores them, and the limits on decoding them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from haartv.boxes import Box, Shape, shape_of
+from haartv.errors import HaarTVError, TooLargeError
+from haartv.units import format_bytes
+
+MAX_BLOCK_BYTES = 2**31
+MAX_PLANES = 2**20
+MAX_DEFLATE_RATIO = 1032  # deflate spends at least two bits on a run of 258 bytes
+
+
+class Voxels(Protocol):
+    """As `Source`, but in stored axis order and with no geometry. ``read`` is in native order."""
+
+    @property
+    def shape(self) -> Shape: ...
+
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    @property
+    def grain(self) -> Shape: ...
+
+    def read(self, box: Box) -> NDArray[Any]: ...
+
+
+@dataclass(frozen=True)
+class Reshaped:
+    """The same voxels with axes of length 1 added or taken away."""
+
+    voxels: Voxels
+    shape: Shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.voxels.dtype
+
+    @property
+    def grain(self) -> Shape:
+        steps = (g for g, n in zip(self.voxels.grain, self.voxels.shape, strict=True) if n > 1)
+        return tuple(next(steps) if n > 1 else 1 for n in self.shape)
+
+    def read(self, box: Box) -> NDArray[Any]:
+        spans = (span for span, n in zip(box, self.shape, strict=True) if n > 1)
+        inner = tuple(next(spans) if n > 1 else (0, 1) for n in self.voxels.shape)
+        return self.voxels.read(inner).reshape(shape_of(box))
+
+
+@dataclass(frozen=True)
+class Reversed:
+    """Voxels stored in Fortran order, with their axes turned round."""
+
+    voxels: Voxels
+
+    @property
+    def shape(self) -> Shape:
+        return self.voxels.shape[::-1]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.voxels.dtype
+
+    @property
+    def grain(self) -> Shape:
+        return self.voxels.grain[::-1]
+
+    def read(self, box: Box) -> NDArray[Any]:
+        return self.voxels.read(box[::-1]).T
+
+
+def describe(shape: Shape, dtype: np.dtype[Any]) -> str:
+    return f"{' × '.join(map(str, shape))} {dtype.name}"
+
+
+def check_block(path: Path, shape: Shape, itemsize: int) -> None:
+    """Refuse a compressed strip, tile, picture or chunk that is too large to decode whole."""
+    size = math.prod(shape) * itemsize
+    if size > MAX_BLOCK_BYTES:
+        raise TooLargeError(
+            f"{path} is stored in blocks that unpack to {format_bytes(size)} each, past the limit "
+            "of 2 GiB. Save it uncompressed, or in smaller tiles or chunks."
+        )
+
+
+def check_ratio(path: Path, packed: int, unpacked: int) -> None:
+    """Refuse a header that promises more than its deflate data can hold."""
+    if unpacked > max(packed, 0) * MAX_DEFLATE_RATIO:
+        raise HaarTVError(
+            f"{path} should unpack to {unpacked} bytes, which its {max(packed, 0)} bytes cannot "
+            "hold. It is cut short or its header is wrong; copy it again."
+        )
+
+
+def check_planes(path: Path, count: int) -> None:
+    if count > MAX_PLANES:
+        raise TooLargeError(
+            f"{path} lists more than {MAX_PLANES} separate planes, which is the limit. "
+            "Check its header, or split the scan."
+        )
+
+
+@contextmanager
+def reading(path: Path | str) -> Iterator[None]:
+    """Turn whatever the system or a format's library raises into a refusal that names ``path``."""
+    try:
+        yield
+    except HaarTVError:
+        raise
+    except OSError as error:
+        cause = error.strerror or error
+        raise HaarTVError(
+            f"Cannot read {error.filename or path}: {cause}. "
+            "Check that it is there, whole and readable."
+        ) from error
+    except Exception as error:  # libraries meet damaged files with every kind of exception
+        raise HaarTVError(
+            f"Cannot read {path}: {str(error)[:300]} ({type(error).__name__}). "
+            "It is damaged, or not what its name says; copy or export it again."
+        ) from error

@@ -1,0 +1,110 @@
+"""Arrays that are already open: NumPy, memory maps, Dask, Zarr, h5py and their like."""
+
+from __future__ import annotations
+
+import mmap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from haartv.boxes import Box, Shape, shape_of, slices
+from haartv.errors import HaarTVError
+from haartv.formats.readers.access.plain import PlainVoxels
+from haartv.formats.readers.access.voxels import reading
+from haartv.grid import Grid
+
+
+class ArraySource:
+    """Anything with ``shape``, ``dtype`` and slicing. Only the boxes asked for are computed.
+
+    `read` may return a view of ``array``, so do not write to it.
+    """
+
+    def __init__(self, array: Any) -> None:
+        if not all(hasattr(array, name) for name in ("shape", "dtype", "__getitem__")):
+            array = _from_sequence(array)
+        if any(length is None or length != length for length in array.shape):
+            raise HaarTVError(
+                "The array's shape is not known yet. For Dask, call compute_chunk_sizes() first."
+            )
+        self.array = array
+        self.grid = Grid(tuple(array.shape), getattr(array.dtype, "numpy_dtype", array.dtype))
+        self._mapped = _mapped_file(array)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        if self._mapped:
+            return (self._mapped[0],)
+        if _is_hdf5_on_disk(self.array):
+            return (Path(self.array.file.filename).absolute(),)
+        zarr_root = getattr(getattr(self.array, "store", None), "root", None)
+        return (zarr_root.absolute(),) if isinstance(zarr_root, Path) else ()
+
+    @property
+    def grain(self) -> Shape:
+        shape = self.grid.shape
+        chunks = getattr(self.array, "chunks", None)
+        if not isinstance(chunks, tuple) or len(chunks) != len(shape):
+            return (1,) * len(shape)
+        # Dask lists every chunk of an axis; Zarr and HDF5 give one length.
+        return tuple(min(int(np.max(c)), n) for c, n in zip(chunks, shape, strict=True))
+
+    def read(self, box: Box) -> NDArray[Any]:
+        if self._mapped and self.array.flags.c_contiguous and 0 not in shape_of(box):
+            # Pages read through the caller's map would stay resident until it is closed.
+            path, offset = self._mapped
+            if path.is_file():
+                with reading(path):
+                    return PlainVoxels(path, self.grid.shape, self.array.dtype, offset).read(box)
+        return np.ascontiguousarray(self.array[slices(box)], self.grid.dtype)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        array = self.array
+        if self._mapped:
+            return _map_again, (*self._mapped, array.shape, array.dtype, array.strides)
+        if _is_hdf5_on_disk(array):
+            return _open_hdf5_again, (self.files[0], array.name)
+        return ArraySource, (array,)
+
+
+def _from_sequence(values: Any) -> NDArray[Any]:
+    try:
+        if isinstance(values, list | tuple) or hasattr(values, "__array__"):
+            return np.asarray(values)
+    except ValueError:
+        raise HaarTVError("The rows or slices differ in length. Give a regular array.") from None
+    raise HaarTVError(
+        f"Cannot read voxels from a {type(values).__name__}. Give a path or an array."
+    )
+
+
+def _mapped_file(array: Any) -> tuple[Path, int] | None:
+    """The file that ``array`` is a view of, and where in it the first voxel is."""
+    root = array
+    while isinstance(root, np.ndarray) and not isinstance(root.base, mmap.mmap):
+        root = root.base
+    # A copy-on-write map may differ from its file, and a temporary file may have no name.
+    if not isinstance(root, np.memmap) or root.mode == "c" or not root.filename:
+        return None
+    path = Path(root.filename)
+    return (path, root.offset + array.ctypes.data - root.ctypes.data) if path.is_file() else None
+
+
+def _map_again(
+    path: Path, offset: int, shape: Shape, dtype: np.dtype[Any], strides: Shape
+) -> ArraySource:
+    with reading(path):
+        return ArraySource(np.ndarray(shape, dtype, np.memmap(path, mode="r"), offset, strides))
+
+
+def _is_hdf5_on_disk(array: Any) -> bool:
+    return type(array).__module__.startswith("h5py.") and Path(array.file.filename).is_file()
+
+
+def _open_hdf5_again(path: Path, name: str) -> ArraySource:
+    import h5py
+
+    with reading(path):
+        return ArraySource(h5py.File(path, "r")[name])

@@ -1,0 +1,196 @@
+"""Which reader a path belongs to."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from haartv.errors import HaarTVError
+from haartv.formats.protocol import ReadOptions, Source
+from haartv.formats.readers.access.voxels import reading
+from haartv.formats.readers.arrays import ArraySource
+from haartv.formats.readers.folders import (
+    ZARR_METADATA,
+    holds_dicom,
+    is_dicom,
+    pictures_among,
+    visible_files,
+)
+
+RAW = "raw"
+
+
+@dataclass(frozen=True)
+class Format:
+    """``module`` is imported on first use; ``extra`` installs the libraries that it needs."""
+
+    name: str
+    module: str
+    suffixes: tuple[str, ...] = ()
+    extra: str | None = None
+    has_datasets: bool = False
+
+
+_RAW = Format(RAW, "raw", (".raw", ".vol", ".bin", ".img"))
+_SLICES = Format("slices", "slices")
+_SKYSCAN = Format("SkyScan", "skyscan", ("rec.log", "rec_.log"))
+_DAT = Format("DAT", "dat", (".dat",))
+_DICOM = Format("DICOM", "dicom", (".dcm", ".dicom", ".ima"), "dicom", has_datasets=True)
+_ZARR = Format("Zarr", "zarr", ZARR_METADATA, has_datasets=True)
+_HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".nx", ".nx5")
+_FORMATS = (
+    Format("TIFF", "tiff", (".tif", ".tiff", ".btf", ".tf2", ".tf8"), has_datasets=True),
+    Format("picture", "pictures", (".png", ".bmp", ".jpg", ".jpeg")),
+    Format("NumPy", "npy", (".npy",)),
+    Format("VGI", "vgi", (".vgi",)),
+    Format("PCR", "pcr", (".pcr",)),
+    Format("REK", "rek", (".rek",)),
+    Format("MetaImage", "metaimage", (".mhd", ".mha")),
+    Format("NRRD", "nrrd", (".nrrd", ".nhdr")),
+    Format("NIfTI", "nifti", (".nii", ".nii.gz"), "nifti"),
+    Format("HDF5", "hdf5", _HDF5_SUFFIXES, "hdf5", has_datasets=True),
+    Format("MRC", "mrc", (".mrc", ".mrcs", ".map", ".rec", ".mrc.gz", ".map.gz"), "mrc"),
+    _SKYSCAN,
+    _DAT,
+    _DICOM,
+    _ZARR,
+    _RAW,
+)
+_DETACHED_HEADERS = (".vgi", ".pcr", ".mhd", ".nhdr", ".nrrd", ".dat")
+
+
+def recognise(path: str | os.PathLike[str]) -> str | None:
+    """The name of the format of a file or folder, from names and a few bytes at most.
+
+    `RAW` means that no header describes the voxels. None means a foreign file, or a store.
+    """
+    try:
+        found = _identify(Path(path))
+    except (OSError, ValueError):
+        return None
+    return found[0].name if found else None
+
+
+def open_source(source: Any, options: ReadOptions = ReadOptions()) -> Source:  # noqa: B008
+    """Open a file, a folder or an array, reading headers only. A `Source` is passed through."""
+    if all(hasattr(source, name) for name in ("grid", "files", "grain", "read")):
+        passed: Source = source
+        return passed
+    if not isinstance(source, str | os.PathLike):
+        return ArraySource(source)
+    if re.match(r"[A-Za-z][A-Za-z0-9+]+://", str(source)):
+        raise HaarTVError(f"{source} is a URL, and only stores open from one. Download it first.")
+    with reading(source):
+        path = Path(os.path.abspath(Path(source).expanduser()))  # noqa: PTH100 (keeps links)
+        if not os.fspath(source) or not path.exists():
+            raise HaarTVError(f"{os.fspath(source) or repr('')} does not exist. Check the path.")
+        kind, path = _choose(path, options)
+        opened: Source = _import(kind, path).read(path, options)
+        return opened
+
+
+def _choose(path: Path, options: ReadOptions) -> tuple[Format, Path]:
+    if not path.is_dir() and not path.is_file():
+        raise HaarTVError(f"{path} is a pipe or a device. Save its contents to a file first.")
+    kind, header = _identify(path) or (_RAW, path)
+    if path.is_dir() and kind is _RAW:
+        raise _no_scan_in(path)
+    if kind is not _RAW and (options.shape is not None or options.dtype or options.offset):
+        # Options overrule a header beside the voxels, or one that they say to skip.
+        if not path.is_file() or (header == path and not options.offset):
+            raise HaarTVError(
+                f"{path} describes itself ({kind.name}). "
+                "Leave out --shape, --dtype and --offset, which are for raw files."
+            )
+        kind, header = _RAW, path
+    if options.dataset and not kind.has_datasets:
+        raise HaarTVError(f"{path} holds one volume only ({kind.name}). Leave out --dataset.")
+    return kind, header
+
+
+def _identify(path: Path) -> tuple[Format, Path] | None:
+    """The format, and the path to give its reader."""
+    if path.is_dir():
+        kind = _of_folder(path)
+        return (kind, path) if kind else None
+    if not path.is_file():
+        return None
+    kind = _by_name(path)
+    if kind is _DAT and not _is_dat_header(path):
+        kind = _RAW
+    if kind is None and is_dicom(path):
+        kind = _DICOM
+    if kind is _RAW or path.suffix.casefold() == ".zraw":
+        for header in _headers_beside(path):
+            if (described := _by_name(header)) and (
+                described is not _DAT or _is_dat_header(header)
+            ):
+                return described, header
+    return (kind, path) if kind else None
+
+
+def _by_name(path: Path) -> Format | None:
+    name = path.name.casefold()
+    return next((kind for kind in _FORMATS if name.endswith(kind.suffixes)), None)
+
+
+def _is_dat_header(path: Path) -> bool:
+    with path.open("rb") as file:
+        return b"objectfilename" in file.read(2**14).replace(b"\0", b"").lower()
+
+
+def _headers_beside(path: Path) -> list[Path]:
+    headers = [
+        path.with_suffix(spelling)
+        for suffix in _DETACHED_HEADERS
+        for spelling in (suffix, suffix.upper())
+    ]
+    return [header for header in headers if header != path and header.is_file()]
+
+
+def _of_folder(folder: Path) -> Format | None:
+    if (folder / "haartv.json").exists():
+        return None
+    if any((folder / name).is_file() for name in ZARR_METADATA):
+        return _ZARR
+    files = visible_files(folder)
+    if any(_by_name(file) is _SKYSCAN for file in files):
+        return _SKYSCAN
+    pictures = pictures_among(files)
+    if 2 * len(pictures) <= len(files) and holds_dicom(files):
+        return _DICOM
+    # One picture beside a volume is its preview.
+    return _SLICES if len(pictures) > 1 or (pictures and not _volumes_among(files)) else None
+
+
+def _volumes_among(files: list[Path]) -> list[Path]:
+    pictures = set(pictures_among(files))
+    return [file for file in files if file not in pictures and _by_name(file)]
+
+
+def _no_scan_in(folder: Path) -> HaarTVError:
+    if (folder / "haartv.json").exists():
+        return HaarTVError(f"{folder} is a store. Open it with haartv.open.")
+    inside = _volumes_among(visible_files(folder))
+    inside += sorted(path for path in folder.iterdir() if path.is_dir() and path.name[0] != ".")
+    names = ", ".join(path.name for path in inside[:8])
+    return HaarTVError(
+        f"{folder} holds no TIFF, PNG, BMP or DICOM slices. "
+        + (f"Give one of the things in it: {names}." if names else "Check the path.")
+    )
+
+
+def _import(kind: Format, path: Path) -> Any:
+    try:
+        return importlib.import_module(f"haartv.formats.readers.{kind.module}")
+    except ImportError as error:
+        if kind.extra is None:
+            raise
+        raise HaarTVError(
+            f"{path} is {kind.name}, which needs {error.name}. Install the extra {kind.extra!r}: "
+            f'in the napari-haartv checkout, run pip install ".[{kind.extra}]".'
+        ) from None

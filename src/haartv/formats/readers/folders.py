@@ -1,0 +1,132 @@
+"""What is in a folder, and which of its files are the slices of one scan, in what order."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+import re
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from pathlib import Path
+
+from haartv.errors import HaarTVError
+
+ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
+TIFF_SUFFIXES = (".tif", ".tiff")
+_LOSSLESS_SUFFIXES = (*TIFF_SUFFIXES, ".png", ".bmp")
+_PREVIEW = re.compile(r"thumb|preview|overview|snapshot|screenshot|_spr(?![a-z])")
+_DIGITS = re.compile(r"[0-9]+")
+_FEWEST_TO_SHOW_A_STEP = 5
+
+
+def visible_files(folder: Path) -> list[Path]:
+    """Broken links are listed too, so that a slice cannot go missing unseen."""
+    with os.scandir(folder) as entries:
+        names = [e.name for e in entries if not e.name.startswith((".", "~$")) and not e.is_dir()]
+    return [folder / name for name in sorted(names)]
+
+
+def pictures_among(files: Sequence[Path]) -> list[Path]:
+    """JPEG files count only when they are all there is: beside others they are previews."""
+    lossless = [file for file in files if file.name.casefold().endswith(_LOSSLESS_SUFFIXES)]
+    jpeg = [file for file in files if file.name.casefold().endswith((".jpg", ".jpeg"))]
+    return lossless if len(lossless) > 1 or len(jpeg) < 2 else jpeg
+
+
+def is_dicom(file: Path) -> bool:
+    """DICOM files often have no suffix, but they have a mark after 128 bytes."""
+    if file.suffix.casefold() == ".dcm":
+        return True
+    if not file.is_file():
+        return False
+    with file.open("rb") as opened:
+        return opened.read(132)[128:] == b"DICM" and file.name.upper() != "DICOMDIR"
+
+
+def holds_dicom(files: Sequence[Path]) -> bool:
+    return any(map(is_dicom, files[:: max(1, len(files) // 16)]))
+
+
+def order_slices(folder: Path, pictures: Sequence[Path]) -> list[Path]:
+    """The one numbered series among ``pictures``, in order and without a gap."""
+    if len(pictures) == 1:
+        return list(pictures)
+    alike = _group(pictures, lambda file: _DIGITS.sub("#", file.stem.casefold()))
+    found = [series for files in alike for series in _split(files)]
+    found = [series for series in found if len(series) > 1]
+    if len(found) > 1:
+        found = [s for s in found if not _PREVIEW.search(s[0][1].stem.casefold())] or found
+    if not found:
+        raise HaarTVError(
+            f"The pictures in {folder} ({_some(file.name for file in pictures)}) are not a "
+            "numbered series. Number the slices, or give one file."
+        )
+    if len(found) > 1:
+        names = _some(f"{s[0][1].name} to {s[-1][1].name} ({len(s)} files)" for s in found)
+        raise HaarTVError(
+            f"{folder} holds {len(found)} series: {names}. Move each into a folder of its own."
+        )
+    numbers = [number for number, _ in found[0]]
+    # Every second or tenth slice is a choice, not a loss.
+    step = math.gcd(*(number - numbers[0] for number in numbers))
+    step = step if step and len(numbers) >= _FEWEST_TO_SHOW_A_STEP else 1
+    check_numbers(folder, found[0], range(numbers[0], numbers[-1] + 1, step))
+    return [file for _, file in found[0]]
+
+
+def check_numbers(folder: Path, series: Sequence[tuple[int, Path]], expected: range) -> None:
+    """Refuse a sorted series that repeats a number, or lacks one of ``expected``."""
+    for (number, file), (following, twin) in itertools.pairwise(series):
+        if number == following:
+            raise HaarTVError(
+                f"{file.name} and {twin.name} in {folder} are both slice {number}. Move one away."
+            )
+    present = dict(series)
+    missing = list(itertools.islice((n for n in expected if n not in present), 9))
+    if missing:
+        before = present.get(missing[0] - expected.step)
+        raise HaarTVError(
+            f"{folder} is missing slice {_some(map(str, missing))}"
+            + (f", after {before.name}" if before else "")
+            + ". Restore what is missing, or move the slices that you want into another folder."
+        )
+
+
+def _split(files: list[Path]) -> list[list[tuple[int, Path]]]:
+    """Tell series apart among names that differ in their numbers alone, and number each."""
+    fields = {file: tuple(map(int, _DIGITS.findall(file.stem))) for file in files}
+    variety = [len(set(column)) for column in zip(*fields.values(), strict=True)]
+    if not variety:
+        return []
+    counter = max(reversed(range(len(variety))), key=lambda at: variety[at])
+    if variety[counter] == len(files):
+        # Of several numbers that change with every slice (an index, a position), trust the densest.
+        unique = [at for at, count in enumerate(variety) if count == len(files)]
+        counter = min(unique, key=lambda at: _spread([row[at] for row in fields.values()]))
+        labels = [at for at, count in enumerate(variety) if 2 * count <= len(files)]
+    else:
+        labels = [at for at in range(len(variety)) if at != counter]
+    groups = _group(files, lambda file: tuple(fields[file][at] for at in labels))
+    series = []
+    for group in groups:
+        repeats = len({fields[file][counter] for file in group}) < len(group)
+        for part in _group(group, lambda file: file.suffix.casefold()[:4]) if repeats else [group]:
+            series.append(sorted((fields[file][counter], file) for file in part))
+    return series
+
+
+def _spread(numbers: list[int]) -> int:
+    return max(numbers) - min(numbers)
+
+
+def _group(files: Iterable[Path], key: Callable[[Path], Hashable]) -> list[list[Path]]:
+    groups = defaultdict(list)
+    for file in files:
+        groups[key(file)].append(file)
+    return list(groups.values())
+
+
+def _some(names: Iterable[str]) -> str:
+    listed = list(itertools.islice(names, 9))
+    return ", ".join(listed[:8]) + (" and more" if len(listed) > 8 else "")

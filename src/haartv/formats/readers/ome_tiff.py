@@ -1,0 +1,147 @@
+"""OME-TIFF, in one file or spread over several."""
+
+from __future__ import annotations
+
+import math
+from contextlib import ExitStack
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from tifffile import TiffFile, TiffPage
+
+from haartv.errors import HaarTVError
+from haartv.formats.protocol import ReadOptions, Source
+from haartv.formats.readers.access.voxels import Voxels, check_planes, describe
+from haartv.formats.readers.headers import choose_dataset, find_beside
+from haartv.formats.readers.source import Axis, FileSource, Geometry, unit_ratio
+from haartv.formats.readers.tiff_pages import open_tiff, page_axes, page_voxels, stack_pages
+
+MAX_XML_BYTES = 2**26
+
+
+def read(path: Path, options: ReadOptions) -> Source:
+    """tifffile's own series would fill planes that are missing with zeros, so we place them."""
+    with open_tiff(path) as tiff:
+        root = _parse(path, tiff.ome_metadata or "")
+    holder = path
+    if (pointer := root.find("{*}BinaryOnly")) is not None:
+        holder = find_beside(path, pointer.get("MetadataFile", ""))
+        root = _parse(holder, _xml_in(holder))
+    images = {
+        image.get("Name") or str(index): image
+        for index, image in enumerate(root.findall("{*}Image"))
+    }
+    if len(images) < len(root.findall("{*}Image")):
+        images = {str(index): image for index, image in enumerate(root.findall("{*}Image"))}
+    pixels = images[choose_dataset(path, list(images), options.dataset)].find("{*}Pixels")
+    if pixels is None:
+        raise HaarTVError(f"The OME-XML of {holder} describes no pixels. Export it again.")
+    channel = pixels.find("{*}Channel")
+    lengths = {axis: int(pixels.get(f"Size{axis.upper()}", 1)) for axis in "tczyx"}
+    lengths["c"] //= 1 if channel is None else int(channel.get("SamplesPerPixel", 1))
+    order = pixels.get("DimensionOrder", "XYZCT").lower()[:1:-1]
+    leading = tuple(lengths[axis] for axis in order)
+    check_planes(holder, math.prod(leading))
+    places = _places(holder, root, pixels, order, leading)
+    pages, own_axes = _open_pages(places, (lengths["y"], lengths["x"]))
+    if lengths["z"] == 1 and "PhysicalSizeZ" not in pixels.attrib:
+        order = order.replace("z", "c")  # a picture: the axis goes, like any lone channel
+    files = [path, holder, *(file for file, _ in places)]
+    return FileSource(stack_pages(leading, pages), files, order + own_axes, _geometry(pixels))
+
+
+def spans_files(path: Path, tiff: TiffFile) -> bool:
+    root = _parse(path, tiff.ome_metadata or "")
+    names = {uuid.get("FileName") for uuid in root.iterfind(".//{*}TiffData/{*}UUID")}
+    return len(names) > 1 or root.find("{*}BinaryOnly") is not None
+
+
+def read_geometry(path: Path, tiff: TiffFile) -> Geometry:
+    pixels = _parse(path, tiff.ome_metadata or "").find("{*}Image/{*}Pixels")
+    return {} if pixels is None else _geometry(pixels)
+
+
+def _xml_in(path: Path) -> str:
+    if path.name.casefold().endswith((".ome", ".xml")):
+        with path.open(encoding="utf-8-sig", errors="replace") as file:
+            return file.read(MAX_XML_BYTES + 1)
+    with open_tiff(path) as tiff:
+        return tiff.ome_metadata or ""
+
+
+def _parse(path: Path, xml: str) -> Element:
+    if len(xml) > MAX_XML_BYTES:
+        raise HaarTVError(f"The OME-XML of {path} is past the limit of 64 MiB. Export it again.")
+    if "<!DOCTYPE" in xml or "<!ENTITY" in xml:
+        raise HaarTVError(
+            f"The OME-XML of {path} declares entities, which OME does not use and which can "
+            "expand without bound. Export it again."
+        )
+    return ElementTree.fromstring(xml)
+
+
+def _places(
+    holder: Path, root: Element, pixels: Element, order: str, leading: tuple[int, ...]
+) -> list[tuple[Path, int]]:
+    """The file and the page number of every plane."""
+    total = math.prod(leading)
+    places: dict[int, tuple[Path, int]] = {}
+    placed = 0
+    for data in pixels.findall("{*}TiffData") or [Element("TiffData")]:
+        uuid = data.find("{*}UUID")
+        file = holder
+        # The UUID finds a file's own planes after it has been renamed.
+        if uuid is not None and (uuid.text != root.get("UUID") or holder.suffix == ".ome"):
+            file = find_beside(holder, uuid.get("FileName", holder.name))
+        first = 0
+        for axis, length in zip(order, leading, strict=True):
+            first = first * length + int(data.get(f"First{axis.upper()}", 0))
+        count = min(int(data.get("PlaneCount", 1 if "IFD" in data.attrib else total)), total)
+        placed += max(count, 0)
+        check_planes(holder, placed)
+        page = int(data.get("IFD", 0))
+        places.update((first + step, (file, page + step)) for step in range(count))
+    missing = next((plane for plane in range(total) if plane not in places), None)
+    if missing is not None:
+        raise HaarTVError(f"{holder} is missing plane {missing} of {total}. Export it again.")
+    return [places[plane] for plane in range(total)]
+
+
+def _open_pages(places: list[tuple[Path, int]], shape: tuple[int, int]) -> tuple[list[Voxels], str]:
+    pages: list[Voxels] = []
+    current = None
+    with ExitStack() as opened:
+        for file, index in places:
+            if file != current:
+                opened.close()
+                current, tiff = file, opened.enter_context(open_tiff(file))
+            if not 0 <= index < len(tiff.pages):
+                raise HaarTVError(
+                    f"{file} has {len(tiff.pages)} pages, but its OME-XML lists page {index + 1}. "
+                    "It is cut short; copy it again."
+                )
+            page = tiff.pages[index]
+            assert isinstance(page, TiffPage)
+            pages.append(plane := page_voxels(file, page))
+            expected = (pages[0].shape[:-2] + shape, pages[0].dtype)
+            if (plane.shape, plane.dtype) != expected:
+                raise HaarTVError(
+                    f"Page {index + 1} of {file} is {describe(plane.shape, plane.dtype)}, not "
+                    f"{describe(*expected)} like the rest of the image. Export it again."
+                )
+        return pages, page_axes(page)
+
+
+def _geometry(pixels: Element) -> Geometry:
+    first = next(
+        (p for p in pixels.iterfind("{*}Plane") if p.get("TheZ", "0") == "0"), Element("Plane")
+    )
+    where = {}
+    for axis in "ZYX":
+        size = pixels.get(f"PhysicalSize{axis}")
+        unit = pixels.get(f"PhysicalSize{axis}Unit", "um")
+        position = float(first.get(f"Position{axis}", 0))
+        scale = unit_ratio(first.get(f"Position{axis}Unit"), unit)
+        where[axis.lower()] = Axis(float(size), position * scale, unit) if size else Axis()
+    return where

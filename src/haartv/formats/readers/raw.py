@@ -1,0 +1,96 @@
+"""Voxels with no header, described by the user or by the file's name."""
+
+from __future__ import annotations
+
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from haartv.errors import HaarTVError
+from haartv.formats.protocol import ReadOptions, Source
+from haartv.formats.readers.access.plain import PlainVoxels
+from haartv.formats.readers.source import FileSource
+from haartv.grid import Grid, check_dtype
+
+# "32bit" is missing on purpose: it is used for floats and for integers.
+_TYPE_WORDS = {
+    **{f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("u", "") for bits in (8, 16, 32, 64)},
+    **{f"float{bits}": f"float{bits}" for bits in (16, 32, 64)},
+    **dict.fromkeys(("u8", "8bit", "uchar", "ubyte", "byte"), "uint8"),
+    **dict.fromkeys(("u16", "16bit", "ushort"), "uint16"),
+    **dict.fromkeys(("i16", "s16", "short"), "int16"),
+    **dict.fromkeys(("f32", "float", "single", "real32"), "float32"),
+    **dict.fromkeys(("f64", "double"), "float64"),
+}
+# Everyday words, such as the "short" in short_fibres, do not count in a name.
+_NAME_WORDS = "|".join(_TYPE_WORDS.keys() - {"short", "single", "double", "byte"})
+_TYPE_IN_NAME = re.compile(rf"(?<![a-z0-9])({_NAME_WORDS})(?:[_-]?(be|le)|s)?(?![a-z0-9])")
+_ORDER_IN_NAME = re.compile(r"(?<![a-z])big[_ -]?endian")
+# Not the digits of a voxel size such as 0.5x0.5x2mm.
+_SHAPE_IN_NAME = re.compile(
+    r"(?<!\d)(?<!\d[.,x×])\d{1,10}(?: ?[x×] ?\d{1,10}){1,2}(?![.,x×]?\d| ?[unmµμ]m(?![a-z]))"
+)
+_BYTE_ORDERS = {"little": "<", "big": ">"}
+
+
+def options_in_name(path: str | Path) -> ReadOptions:
+    """What a name such as ``sand_200x200x100_uint8.raw`` says. Its sizes are x, y, z."""
+    name = re.sub(r"(?<=\d)[ _-]bit", "bit", Path(path).name.casefold())
+    shapes = [tuple(map(int, re.findall(r"\d+", text))) for text in _SHAPE_IN_NAME.findall(name)]
+    longest = {shape for shape in shapes if len(shape) == max(map(len, shapes))}
+    types = _TYPE_IN_NAME.findall(name)
+    dtypes = {_TYPE_WORDS[word] for word, _ in types}
+    if re.search(r"(?<![a-z])signed", name):
+        dtypes = {dtype.removeprefix("u") for dtype in dtypes}
+    big = any(order == "be" for _, order in types) or _ORDER_IN_NAME.search(name)
+    return ReadOptions(
+        shape=longest.pop()[::-1] if len(longest) == 1 else None,
+        dtype=dtypes.pop() if len(dtypes) == 1 else None,
+        byte_order="big" if big else None,
+    )
+
+
+def read(path: Path, options: ReadOptions) -> Source:
+    named = options_in_name(path)
+    shape = named.shape if options.shape is None else options.shape
+    dtype = named.dtype if options.dtype is None else options.dtype
+    if shape is None or dtype is None:
+        lacking = [word for word, given in (("shape", shape), ("type", dtype)) if given is None]
+        raise HaarTVError(
+            f"{path} ({path.stat().st_size} bytes) has no header that gives its "
+            f"{' and '.join(lacking)}. If it holds raw voxels, give --shape Z,Y,X and --dtype "
+            "(shape= and dtype= in Python), or name it like scan_XxYxZ_uint16.raw."
+        )
+    stored = _stored_type(dtype, options.byte_order or named.byte_order)
+    offset = options.offset or 0
+    if offset < 0:
+        raise HaarTVError(f"The offset {offset} is negative. Give the header's length in bytes.")
+    voxels = PlainVoxels(path, Grid(shape, stored).shape, stored, offset)
+    return FileSource(voxels.checked(advice=_advice(voxels)), [path])
+
+
+def _stored_type(dtype: Any, byte_order: str | None) -> np.dtype[Any]:
+    if isinstance(dtype, str):
+        dtype = _TYPE_WORDS.get(dtype.strip().casefold(), dtype.strip())
+    check_dtype(dtype)
+    stored: np.dtype[Any] = np.dtype(dtype)
+    if byte_order is None:
+        return stored.newbyteorder("<") if stored.byteorder == "=" else stored
+    order = _BYTE_ORDERS.get(re.sub(r"[ _-]?endian$", "", byte_order.strip().casefold()))
+    if order is None:
+        raise HaarTVError(f"Unknown byte order {byte_order!r}. Use little or big.")
+    return stored.newbyteorder(order)  # type: ignore[arg-type]
+
+
+def _advice(voxels: PlainVoxels) -> str:
+    size = voxels.path.stat().st_size
+    itemsize, rest = divmod(size - voxels.offset, math.prod(voxels.shape))
+    if not rest and itemsize in (1, 2, 4, 8):
+        return f"A {8 * itemsize}-bit type would fit; check --dtype and --shape."
+    if size > voxels.end:
+        header = size - voxels.end + voxels.offset
+        return f"Check --shape and --dtype; if the file has a header, give --offset {header}."
+    return "Check --shape, --dtype and --offset, and that the file was copied whole."

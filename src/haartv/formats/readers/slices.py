@@ -1,0 +1,86 @@
+"""A folder with one TIFF, PNG or BMP picture a slice."""
+
+from __future__ import annotations
+
+import statistics
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from haartv.boxes import Shape
+from haartv.errors import HaarTVError
+from haartv.formats.protocol import ReadOptions, Source
+from haartv.formats.readers import tiff
+from haartv.formats.readers.access.stack import Stack
+from haartv.formats.readers.access.voxels import Voxels, describe, reading
+from haartv.formats.readers.folders import (
+    TIFF_SUFFIXES,
+    order_slices,
+    pictures_among,
+    visible_files,
+)
+from haartv.formats.readers.source import FileSource, Names
+
+_CHECKED_ON_OPENING = 200
+
+
+def read(folder: Path, options: ReadOptions) -> Source:
+    pictures = pictures_among(visible_files(folder))
+    if _is_tiff(pictures[0]) and (whole := tiff.read_folder(pictures, options)):
+        return whole
+    files = order_slices(folder, pictures)
+    voxels = stack_slices(files)
+    where = tiff.read_geometry(files[0]) if _is_tiff(files[0]) else None
+    return FileSource(voxels, [folder, *files], "zyx", where)
+
+
+def stack_slices(files: Sequence[Path]) -> Stack:
+    """Every slice is checked when read. Those whose length stands out are checked at once."""
+    lengths = [file.stat().st_size for file in files]
+    usual = statistics.median(lengths)
+    suspects = sorted(range(len(files)), key=lambda index: -abs(lengths[index] - usual))
+    spread = range(0, len(files), max(1, len(files) // 5))
+    kinds = Counter((plane.shape, plane.dtype) for plane in (_open(files[i]) for i in spread))
+    planes = _Slices(Names(tuple(files)), *kinds.most_common(1)[0][0])
+    for index in sorted({*suspects[:_CHECKED_ON_OPENING], len(files) - 1}):
+        planes(index)
+    return Stack.of((len(files),), planes)
+
+
+class _Slices:
+    """Opens slice ``index`` and holds it to the shape and type of the others."""
+
+    def __init__(self, files: Names, shape: Shape, dtype: np.dtype[Any]) -> None:
+        self._files, self._shape, self._dtype = files, shape, dtype
+        self._opened: dict[int, Voxels] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Slices, (self._files, self._shape, self._dtype)
+
+    def __call__(self, index: int) -> Voxels:
+        if index not in self._opened:
+            path = self._files.paths[index]
+            plane = _open(path)
+            if (plane.shape, plane.dtype) != (self._shape, self._dtype):
+                raise HaarTVError(
+                    f"The slice {path} is {describe(plane.shape, plane.dtype)}, but the others "
+                    f"are {describe(self._shape, self._dtype)}. Replace it, or move it away."
+                )
+            self._opened[index] = plane
+        return self._opened[index]
+
+
+def _is_tiff(path: Path) -> bool:
+    return path.suffix.casefold() in TIFF_SUFFIXES
+
+
+def _open(path: Path) -> Voxels:
+    with reading(path):
+        if _is_tiff(path):
+            return tiff.open_slice(path)
+        from haartv.formats.readers.pictures import open_picture
+
+        return open_picture(path)

@@ -1,0 +1,187 @@
+"""TIFF: plain, ImageJ, OME and BigTIFF."""
+
+from __future__ import annotations
+
+import json
+import math
+import struct
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from tifffile import RESUNIT, TiffFile, TiffPage
+
+from haartv.boxes import Shape
+from haartv.errors import HaarTVError
+from haartv.formats.protocol import ReadOptions, Source
+from haartv.formats.readers import ome_tiff
+from haartv.formats.readers.access.plain import PlainVoxels
+from haartv.formats.readers.access.voxels import Reshaped, Voxels, check_planes, describe
+from haartv.formats.readers.source import Axis, FileSource, Geometry
+from haartv.formats.readers.tiff_pages import open_tiff, page_axes, page_voxels, stack_pages
+from haartv.grid import default_axes
+
+_SCREEN_AND_PRINT_DPI = (72, 96, 100, 150, 200, 300, 600)
+
+
+def read(path: Path, options: ReadOptions) -> Source:
+    with open_tiff(path) as tiff:
+        if tiff.is_ome:
+            return ome_tiff.read(path, options)
+        if options.dataset:
+            raise HaarTVError(f"{path} holds one volume only. Leave out --dataset.")
+        first = tiff.pages.first
+        plane = page_voxels(path, first)
+        leading, axes = _declared(tiff, plane.shape)
+        if math.prod(leading) > 1 and len(tiff.pages) == 1 and isinstance(plane, PlainVoxels):
+            # One header for all planes, as ImageJ writes past 4 GB.
+            voxels: Voxels = replace(plane, shape=leading + plane.shape).checked(exact=False)
+        else:
+            pages = _pages(path, tiff)
+            if math.prod(leading) > len(pages):
+                raise HaarTVError(
+                    f"{path} has {len(pages)} of the {math.prod(leading)} pages that its "
+                    "description lists. It is cut short; copy or export it again."
+                )
+            if math.prod(leading) < len(pages):
+                leading, axes = (len(pages),), "t" if "z" in page_axes(first) else "z"
+            voxels = stack_pages(leading, pages)
+        if _shaped(tiff).get("shape") == [*voxels.shape, 1]:
+            # tifffile stores an array whose last axis has length 1 as if that were a sample.
+            return FileSource(Reshaped(voxels, (*voxels.shape, 1)), [path])
+        return FileSource(voxels, [path], axes + page_axes(first), _geometry(tiff))
+
+
+def read_folder(pictures: Sequence[Path], options: ReadOptions) -> Source | None:
+    """The volume of a folder whose first TIFF is not a mere slice, if it is the whole of it."""
+    with open_tiff(pictures[0]) as tiff:
+        spread = tiff.is_ome and ome_tiff.spans_files(pictures[0], tiff)
+    if not spread and len(pictures) > 1:
+        return None
+    source = read(pictures[0], options)
+    return source if source.grid.spatial_ndim == 3 or spread else None
+
+
+def read_geometry(path: Path) -> Geometry:
+    with open_tiff(path) as tiff:
+        return ome_tiff.read_geometry(path, tiff) if tiff.is_ome else _geometry(tiff)
+
+
+def open_slice(path: Path) -> Voxels:
+    with open_tiff(path) as tiff:
+        pages = _pages(path, tiff)
+        plane = pages[0]
+        # A slice cut from a stack may keep the stack's description, but not its length.
+        declared = math.prod(_declared(tiff, plane.shape)[0])
+        whole = isinstance(plane, PlainVoxels) and tiff.filehandle.size >= (
+            plane.offset + declared * tiff.pages.first.nbytes
+        )
+        if len(pages) > 1 or len(plane.shape) > 2 or (whole and declared > 1):
+            raise HaarTVError(
+                f"{path} holds several planes, so it is not a slice of its folder. "
+                "Open it by itself, or move it away."
+            )
+        return plane
+
+
+def _pages(path: Path, tiff: TiffFile) -> list[Voxels]:
+    """Every page but thumbnails and masks. tifffile only logs a chain of pages that breaks off."""
+    check_planes(path, len(tiff.pages))
+    file, layout = tiff.filehandle, tiff.tiff
+    file.seek(tiff.pages.next_page_offset or 0)
+    following = file.read(layout.offsetsize)
+    if len(following) < layout.offsetsize or struct.unpack(layout.offsetformat, following)[0]:
+        raise HaarTVError(
+            f"{path} breaks off after page {len(tiff.pages)}, at {file.size} bytes. "
+            "It is cut short; copy it again."
+        )
+    pages: list[Voxels] = []
+    for index in range(len(tiff.pages)):
+        page = tiff.pages[index]
+        assert isinstance(page, TiffPage)
+        if pages and (page.is_mask or (page.is_reduced and page.shape != tiff.pages.first.shape)):
+            continue
+        pages.append(plane := page_voxels(path, page))
+        if (plane.shape, plane.dtype) != (pages[0].shape, pages[0].dtype):
+            raise HaarTVError(
+                f"Page {index + 1} of {path} is {describe(plane.shape, plane.dtype)}, but the "
+                f"first is {describe(pages[0].shape, pages[0].dtype)}. Save the stack without it."
+            )
+    return pages
+
+
+def _shaped(tiff: TiffFile) -> dict[str, Any]:
+    """The JSON description that tifffile writes."""
+    try:
+        described = json.loads(tiff.pages.first.shaped_description or "{}")
+    except (ValueError, RecursionError):
+        return {}
+    return described if isinstance(described, dict) else {}
+
+
+def _declared(tiff: TiffFile, plane: Shape) -> tuple[Shape, str]:
+    """The lengths and letters of the axes that the description puts ahead of a page's own."""
+    if imagej := tiff.imagej_metadata:
+        t, z, c = (int(imagej.get(key, 1)) for key in ("frames", "slices", "channels"))
+        if tiff.pages.first.samplesperpixel == c:
+            c = 1
+        if t * z * c == 1:
+            z = int(imagej.get("images", 1))
+        if z == 1 and "slices" not in imagej and "spacing" not in imagej:
+            return (t, c), "tc"
+        return (t, z, c), "tzc"
+    shaped = _shaped(tiff)
+    shape, own = tuple(shaped.get("shape", ())), tiff.pages.first.shape
+    if shape[-len(own) :] != own and shape[-1:] == (1,):
+        shape = shape[:-1]
+    if shape[-len(own) :] != own:
+        return (), ""
+    leading = shape[: -len(own)]
+    letters = str(shaped.get("axes", "")).lower()[: len(leading)]
+    if len(letters) < len(leading) or set(letters) - set("tcz"):
+        spatial = len(page_axes(tiff.pages.first).lstrip("c"))
+        letters = default_axes(len(leading) + spatial)[: len(leading)]
+    return leading, letters
+
+
+def _geometry(tiff: TiffFile) -> Geometry:
+    page = tiff.pages.first
+    sizes = {axis: _pixel_size(page, f"{axis.upper()}Resolution") for axis in "yx"}
+    imagej = tiff.imagej_metadata or {}
+    unit = str(imagej.get("unit", "")).strip()
+    if unit in ("", "pixel", "pixels"):
+        if "spacing" not in imagej and set(sizes.values()) <= {1.0, None}:
+            return {}
+        if not imagej or page.resolutionunit != RESUNIT.NONE:
+            return _plain_geometry(page, sizes)
+    sizes["z"] = _number(imagej.get("spacing"))
+    return {
+        # ImageJ's origin is the pixel at which the coordinate is zero.
+        axis: Axis(
+            size,
+            -(_number(imagej.get(f"{axis}origin")) or 0.0) * (size or 1.0),
+            str(imagej.get(f"{axis}unit", unit)),
+        )
+        for axis, size in sizes.items()
+    }
+
+
+def _plain_geometry(page: TiffPage, sizes: dict[str, float | None]) -> Geometry:
+    """Dots per inch say how to print a picture; only pixels per centimetre are taken as a size."""
+    dpi = 2.54 / (sizes["x"] or math.inf)
+    if page.resolutionunit != RESUNIT.CENTIMETER or round(dpi) in _SCREEN_AND_PRINT_DPI:
+        return {}
+    return {axis: Axis(size and 10 * size, unit="mm") for axis, size in sizes.items()}
+
+
+def _pixel_size(page: TiffPage, tag: str) -> float | None:
+    value = page.tags.valueof(tag)
+    return value[1] / value[0] if isinstance(value, tuple) and value[0] else None
+
+
+def _number(value: Any) -> float | None:
+    try:
+        return float(str(value).replace(",", "."))
+    except ValueError:
+        return None
