@@ -70,7 +70,7 @@ class Grid:
                 f"The axes {self.axes!r} do not fit the shape {self.shape}. "
                 "Give one letter an axis: any of t and c, then zyx or yx."
             )
-        put(self, "spacing", _check_spacing(self.spacing, self.spatial_ndim))
+        put(self, "spacing", check_spacing(self.spacing, self.spatial_ndim))
         put(self, "unit", normalise_unit(self.unit))
         put(self, "origin", _check_origin(self.origin, self.spatial_ndim))
 
@@ -112,7 +112,7 @@ def _check_shape(lengths: Any) -> Shape:
     return shape
 
 
-def _check_spacing(spacing: Any, ndim: int) -> tuple[float | None, ...] | None:
+def check_spacing(spacing: Any, ndim: int) -> tuple[float | None, ...] | None:
     if spacing is None:
         return None
     try:

@@ -18,6 +18,9 @@ CORES: int = (
 )
 
 
+_WORTH_A_THREAD = 2**18  # values
+
+
 def _new_pool() -> None:
     global _pool
     _pool = ThreadPoolExecutor(max(1, CORES - 1), thread_name_prefix="haartv-kernel")
@@ -61,3 +64,9 @@ def parallel_map(
     if failures:
         raise failures[0]
     return cast("list[Result]", results)
+
+
+def spans(count: int, values_each: int = 1) -> list[tuple[int, int]]:
+    """Cut ``range(count)`` into a few parts a core, none too small to be worth a hand-over."""
+    parts = max(1, min(count, 2 * CORES, count * values_each // _WORTH_A_THREAD))
+    return [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]

@@ -42,7 +42,9 @@ def parse_bytes(size: int | float | str) -> int:
         power = " kmgt".index(prefix or " ")
         count = float(number.replace(",", ".")) * (1024 if binary else 1000) ** power
     if not 1 <= count < math.inf:
-        raise HaarTVError(f"Cannot read the amount of memory {size!r}. Write it like 2GB or 512MiB.")
+        raise HaarTVError(
+            f"Cannot read the amount of memory {size!r}. Write it like 2GB or 512MiB."
+        )
     return int(count)
 
 

@@ -1,0 +1,45 @@
+"""Bring a caller's array into the form that the kernels take."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from haartv.errors import HaarTVError
+from haartv.grid import check_dtype
+from haartv.jit import Array
+
+
+def result_dtype(dtype: Any) -> np.dtype[Any]:
+    """float32, or float64 where float32 cannot hold every value of ``dtype``."""
+    return np.promote_types(dtype, np.float32)
+
+
+def kernel_input(array: Array) -> Array:
+    """A contiguous, native, read-only array: any other form would be compiled once more."""
+    dtype = np.dtype(
+        {"bool": "uint8", "float16": "float32"}.get(array.dtype.name, array.dtype.name)
+    )
+    view = np.require(array, dtype, ["C", "A", "E"]).view()
+    view.flags.writeable = False
+    return view
+
+
+def check_image(image: Any) -> Array:
+    array = np.asarray(image)
+    check_dtype(array.dtype)
+    if array.ndim == 0 or array.size == 0:
+        raise HaarTVError(
+            f"The image is empty (shape {array.shape}). Give an array with at least one voxel."
+        )
+    return kernel_input(array)
+
+
+def require_finite(values: Array) -> None:
+    """Refuse NaN and infinity. Block means will do, since they inherit both."""
+    if not np.isfinite(values).all():
+        raise HaarTVError(
+            "The image holds NaN or infinite voxels, or ones too large to add up. "
+            "Replace them first, for example with numpy.nan_to_num(image, posinf=0, neginf=0)."
+        )

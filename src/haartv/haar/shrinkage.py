@@ -1,0 +1,113 @@
+"""The rules that shrink a cell's details, and their thresholds."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from haartv.haar.transform import orthonormal_factor
+from haartv.jit import Array, inlined, kernel
+from haartv.settings import Settings
+from haartv.threads import parallel_map, spans
+
+
+def level_weight(level: int, depth: int) -> float:
+    """μ_k, which sums to 1 over the levels 1 to ``depth``."""
+    return 2.0 ** (1 - level) / (2 - 2.0 ** (1 - depth))
+
+
+def tv_factor(level: int, ndim: int) -> float:
+    """w_k, which turns a level's sum of orthonormal gradient norms into total variation."""
+    return float(2.0 ** (2 + level * (ndim / 2 - 1)))
+
+
+def threshold(lam: float, level: int, ndim: int, settings: Settings) -> float:
+    """τ_k, for orthonormal coefficients. It is 0 above the depth."""
+    if level > settings.depth:
+        return 0.0
+    if not isinstance(settings.weights, str):
+        return lam * settings.weights[level - 1]
+    if settings.method == "soft":
+        return lam
+    tau = lam * level_weight(level, settings.depth)
+    return tau * tv_factor(level, ndim) if settings.weights == "rof" else tau
+
+
+class Rule(NamedTuple):
+    """What to do to the mean-normalised details of one level."""
+
+    tau: float = 0.0
+    componentwise: bool = False
+    sparsify: bool = False
+
+    @classmethod
+    def at(cls, level: int, ndim: int, lam: float, settings: Settings) -> Rule:
+        tau = threshold(lam, level, ndim, settings) / orthonormal_factor(level, ndim)
+        return cls(tau, settings.method == "soft", settings.sparsify) if tau else cls()
+
+    def constants(self, dtype: Any, unit: float = 1.0) -> Array:
+        """The numbers that the kernels need, for details that count in ``unit``.
+
+        Details are compared with τ after scaling both by a power of two that brings τ near 1:
+        that is exact, and their squares cannot overflow or vanish where it matters.
+        """
+        limit = 1e37 if dtype == np.float32 else 1e300
+        tau = min(max(self.tau / unit, 1 / limit), limit) if self.tau else 0.0
+        mantissa, exponent = math.frexp(tau)
+        dropped = 0.0 if self.sparsify else unit
+        return np.array([unit, tau, math.ldexp(1.0, -exponent), mantissa, dropped], dtype)
+
+
+@inlined
+def vector_gains(norm_squared: Any, tau: Any, unit: Any, dropped: Any, zero: Any) -> Any:
+    """The factors for a cell's gradient and for its mixed details, both times ``unit``."""
+    norm = np.sqrt(norm_squared)
+    if tau == zero:
+        return unit, unit
+    if norm > tau:
+        return unit - unit * tau / norm, unit
+    return zero, dropped
+
+
+@inlined
+def soft(detail: Any, tau: Any) -> Any:
+    return detail - min(max(detail, -tau), tau)
+
+
+def shrink(details: Array, rule: Rule) -> None:
+    """Shrink contiguous float ``details`` of shape (2^s - 1, *cells) in place."""
+    if rule.tau:
+        flat, constants = details.reshape(len(details), -1), rule.constants(details.dtype)
+        parallel_map(
+            lambda span: _shrink(flat, constants, rule.componentwise, *span),
+            spans(flat.shape[1], len(flat)),
+        )
+
+
+@kernel
+def _shrink(details: Array, constants: Array, componentwise: bool, start: int, stop: int) -> None:
+    unit, tau, scale, scaled_tau, dropped = constants
+    zero = details.dtype.type(0)
+    gains = np.empty((2, 1024), details.dtype)
+    for first in range(start, stop, 1024):
+        count = min(1024, stop - first)
+        gains[0] = zero
+        for band in range(1, len(details) + 1):
+            row = details[band - 1, first : first + count]
+            if componentwise:
+                for i in range(count):
+                    row[i] = soft(row[i], tau)
+            elif band & (band - 1) == 0:
+                for i in range(count):
+                    gains[0, i] += (scale * row[i]) * (scale * row[i])
+        if componentwise:
+            continue
+        for i in range(count):
+            gains[0, i], gains[1, i] = vector_gains(gains[0, i], scaled_tau, unit, dropped, zero)
+        for band in range(1, len(details) + 1):
+            row = details[band - 1, first : first + count]
+            gain = gains[0] if band & (band - 1) == 0 else gains[1]
+            for i in range(count):
+                row[i] *= gain[i]
