@@ -186,8 +186,9 @@ def _check_replaceable(target: Path, overwrite: bool, companions: Sequence[str])
 def _names(header: Path, name: str) -> bool:
     if not header.is_file():
         return False
+    spellings = (os.fsencode(name), name.encode("latin-1", "replace"))
     with header.open("rb") as file:
-        return any(line.partition(b"=")[2].strip() == os.fsencode(name) for line in file)
+        return any(line.partition(b"=")[2].strip() in spellings for line in file)
 
 
 @contextmanager

@@ -15,7 +15,7 @@ _LITTER = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini")
 _KINDS = (
     ("haartv.json", "haartv", re.compile(r"zarr\.json|[^.]+")),
     ("zarr.json", "haartv_export", re.compile(r"\d+")),
-    ("haartv-export.json", "haartv_export", re.compile(r"slice(_[tcz]\d+)*\.tif")),
+    ("haartv-export.json", "haartv_export", re.compile(r"slice_\d+\.tif")),
 )
 
 

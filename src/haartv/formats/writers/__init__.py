@@ -1,0 +1,64 @@
+"""The formats that a region can be exported in: one module each, chosen by the output's suffix."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+from haartv.errors import HaarTVError
+
+if TYPE_CHECKING:
+    from haartv.formats.writers.draft import Writer
+
+
+@dataclass(frozen=True)
+class OutputFormat:
+    """``name`` is the writer's module, and ``data_suffix`` that of a header's separate voxels."""
+
+    name: str
+    label: str
+    suffixes: tuple[str, ...]
+    data_suffix: str | None = None
+    compressed: bool = False
+
+    def writer(self) -> Writer:
+        return cast("Writer", importlib.import_module(f"{__name__}.{self.name}"))
+
+    def companions(self, path: Path) -> tuple[str, ...]:
+        """The names of the other files that belong to the output ``path``."""
+        return (path.stem + self.data_suffix,) if self.data_suffix else ()
+
+
+# A store has no writer module, since the job that compresses makes it.
+STORE = OutputFormat("store", "Haar TV store", (".haartv",), compressed=True)
+_SLICES = OutputFormat("tiff_slices", "Folder of TIFF slices", (".slices",))
+FORMATS = (
+    OutputFormat("tiff", "TIFF", (".tif", ".tiff")),
+    OutputFormat("ome_tiff", "OME-TIFF", (".ome.tif", ".ome.tiff")),
+    _SLICES,
+    OutputFormat("ome_zarr", "OME-Zarr", (".ome.zarr", ".zarr"), compressed=True),
+    OutputFormat("metaimage", "MetaImage with a raw file", (".mhd",), data_suffix=".raw"),
+    OutputFormat("metaimage", "MetaImage in one file", (".mha",)),
+    OutputFormat("vgi", "VGStudio volume", (".vgi",), data_suffix=".vol"),
+    OutputFormat("nrrd", "NRRD", (".nrrd",)),
+    OutputFormat("hdf5", "HDF5", (".h5", ".hdf5")),
+    OutputFormat("npy", "NumPy array", (".npy",)),
+    STORE,
+)
+
+
+def format_of(path: str | os.PathLike[str]) -> OutputFormat:
+    """The format that the suffix asks for. No suffix, or a final slash, means TIFF slices."""
+    name = Path(path).name.lower()
+    matches = {len(s): kind for kind in FORMATS for s in kind.suffixes if name.endswith(s)}
+    if matches:
+        return matches[max(matches)]
+    if not Path(name).suffix or os.fspath(path).endswith(("/", os.sep)):
+        return _SLICES
+    raise HaarTVError(
+        f"Cannot tell the format from the name {Path(path).name!r}. "
+        f"End it in one of {', '.join(kind.suffixes[0] for kind in FORMATS)}."
+    )

@@ -1,0 +1,90 @@
+"""What every writer offers: an output that is filled first and made readable last."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Protocol
+
+from haartv.errors import HaarTVError
+from haartv.formats.protocol import Sink
+from haartv.grid import Grid
+from haartv.units import METRES
+
+RECORD_KEY = "haartv_export"
+Record = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Draft:
+    """An output at its full size that no reader opens yet.
+
+    Fill ``sink``, run each round of picklable tasks in turn, then call ``finish``.
+    """
+
+    sink: Sink
+    finish: Callable[[], object]
+    rounds: Sequence[Sequence[Callable[[], object]]] = ()
+
+
+class Writer(Protocol):
+    """A format's module."""
+
+    def check(self, path: Path, grid: Grid) -> None:
+        """Refuse what the format cannot hold."""
+
+    def create(self, path: Path, grid: Grid, record: Record) -> Draft: ...
+
+
+def record_text(record: Record, grid: Grid) -> str:
+    """Where the voxels came from and where they lie, as one line of ASCII JSON."""
+    names = ("axes", "shape", "spacing", "unit", "origin")
+    text = json.dumps({**record, **{name: getattr(grid, name) for name in names}})
+    # NRRD gives short escapes such as \n a meaning of its own, and leaves \u000a alone.
+    return re.sub(r"\\[^u]", _long_escape, text)
+
+
+def _long_escape(short: re.Match[str]) -> str:
+    character = json.loads(f'"{short[0]}"')
+    return f"\\u{ord(character):04x}"
+
+
+def numbers(values: Sequence[float], separator: str = " ") -> str:
+    """Values in z, y, x order as a text header lists them: x first."""
+    return separator.join(map(repr, reversed(values)))
+
+
+def is_placed(grid: Grid) -> bool:
+    return grid.spacing is not None or any(grid.origin)
+
+
+def in_unit(grid: Grid, unit: str) -> Grid:
+    """The same grid with its lengths in ``unit``, if it has a unit at all."""
+    if grid.unit in (None, unit):
+        return grid
+    factor = METRES[str(grid.unit)] / METRES[unit]
+
+    def convert(length: float) -> float:
+        return float(f"{length * factor:.15g}")
+
+    spacing = grid.spacing and tuple(size and convert(size) for size in grid.spacing)
+    return replace(grid, unit=unit, spacing=spacing, origin=tuple(map(convert, grid.origin)))
+
+
+def require_type(label: str, grid: Grid, types: Collection[str]) -> None:
+    if grid.dtype.name not in types:
+        raise HaarTVError(
+            f"{label} cannot hold {grid.dtype} voxels. "
+            f"Choose another format, or a type (--dtype) among {', '.join(types)}."
+        )
+
+
+def require_axes(label: str, grid: Grid, pattern: str) -> None:
+    if not re.fullmatch(pattern, grid.axes):
+        raise HaarTVError(
+            f"{label} cannot hold the axes {', '.join(grid.axes)}. Give a single index in the ROI "
+            "for each time or channel axis, or choose HDF5, which holds any axes."
+        )

@@ -1,0 +1,42 @@
+"""HDF5: one contiguous data set, so that workers fill it without the HDF5 library."""
+
+from __future__ import annotations
+
+import importlib.util
+import math
+from pathlib import Path
+
+from haartv.errors import HaarTVError
+from haartv.formats.writers.draft import RECORD_KEY, Draft, Record, in_unit, record_text
+from haartv.formats.writers.raw import RawSink, UnsignedFile
+from haartv.grid import Grid
+
+
+def check(path: Path, grid: Grid) -> None:
+    if importlib.util.find_spec("h5py") is None:
+        raise HaarTVError(
+            "Writing HDF5 needs h5py. Install it, or napari-haartv with the extra hdf5."
+        )
+
+
+def create(path: Path, grid: Grid, record: Record) -> Draft:
+    import h5py
+
+    layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    with UnsignedFile(path) as file, h5py.File(file, "w") as root:
+        dataset = root.create_dataset(
+            "volume", grid.shape, grid.dtype.newbyteorder("<"), dcpl=layout, track_times=False
+        )
+        dataset.attrs.update(
+            {"axes": grid.axes, "origin": grid.origin, RECORD_KEY: record_text(record, grid)}
+        )
+        if grid.spacing:
+            dataset.attrs["spacing"] = [size or math.nan for size in grid.spacing]
+        if grid.unit:
+            dataset.attrs["unit"] = grid.unit
+        if grid.unit and grid.spacing and all(grid.spacing):
+            dataset.attrs["element_size_um"] = in_unit(grid, "um").scale  # Fiji and ilastik
+        offset = dataset.id.get_offset()
+    return Draft(RawSink(path, offset, grid.shape), file.sign)

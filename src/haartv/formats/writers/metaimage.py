@@ -1,0 +1,67 @@
+"""MetaImage: ``.mhd`` beside a raw file, or ``.mha`` in one. ITK takes its lengths as mm."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from haartv.errors import HaarTVError
+from haartv.formats.writers import format_of
+from haartv.formats.writers.draft import (
+    RECORD_KEY,
+    Draft,
+    Record,
+    in_unit,
+    numbers,
+    record_text,
+    require_type,
+)
+from haartv.formats.writers.raw import header_text, one_file, require_plain_name, two_files
+from haartv.grid import Grid
+
+_TYPES = {
+    "uint8": "UCHAR",
+    "int8": "CHAR",
+    "uint16": "USHORT",
+    "int16": "SHORT",
+    "uint32": "UINT",
+    "int32": "INT",
+    "uint64": "ULONG_LONG",
+    "int64": "LONG_LONG",
+    "float32": "FLOAT",
+    "float64": "DOUBLE",
+}
+
+
+def check(path: Path, grid: Grid) -> None:
+    require_type("MetaImage", grid, _TYPES)
+    if format_of(path).data_suffix:
+        require_plain_name(path)
+        if "%" in path.name or path.name.startswith(("LIST", "=", ":")):
+            raise HaarTVError(
+                f"ITK would misread the name {path.name!r}, which holds a % or starts with LIST, "
+                "= or a colon. Choose another name, or .mha."
+            )
+
+
+def create(path: Path, grid: Grid, record: Record) -> Draft:
+    grid = in_unit(grid, "mm")
+    leading = len(grid.leading_shape)
+    data = format_of(path).companions(path)
+    lines = [
+        "ObjectType = Image",
+        f"NDims = {len(grid.shape)}",
+        "BinaryData = True",
+        "BinaryDataByteOrderMSB = False",
+        "CompressedData = False",
+        f"Offset = {numbers((0.0,) * leading + grid.origin)}",
+        *([f"ElementSpacing = {numbers((1.0,) * leading + grid.scale)}"] if grid.spacing else []),
+        *(["DistanceUnits = mm"] if grid.unit else []),
+        f"DimSize = {numbers(grid.shape)}",
+        f"ElementType = MET_{_TYPES[grid.dtype.name]}",
+        f"{RECORD_KEY} = {record_text(record, grid)}",
+        f"ElementDataFile = {data[0] if data else 'LOCAL'}",
+    ]
+    header = header_text(lines).encode()
+    if data:
+        return two_files(path, grid, header, path.with_name(data[0]))
+    return one_file(path, grid, header)

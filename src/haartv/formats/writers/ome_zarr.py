@@ -1,0 +1,145 @@
+"""OME-Zarr 0.5: sharded Zarr 3 arrays, with a pyramid of block means."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import tensorstore as ts
+from numpy.typing import NDArray
+
+from haartv.boxes import Box, Shape, slices, tiles, whole
+from haartv.formats.writers.draft import RECORD_KEY, Draft, Record, record_text, require_axes
+from haartv.grid import Grid
+
+_CHUNK = {2: (512, 512), 3: (64, 64, 64)}
+_SHARD = {2: (2048, 2048), 3: (128, 256, 256)}
+_SMALLEST = 64  # the pyramid ends when no axis is longer
+_UNITS = {
+    "nm": "nanometer",
+    "um": "micrometer",
+    "mm": "millimeter",
+    "cm": "centimeter",
+    "m": "meter",
+    "in": "inch",
+    "angstrom": "angstrom",
+}
+_TYPES = {"t": "time", "c": "channel"}
+
+
+@dataclass(frozen=True)
+class _Level:
+    """One array. It is opened from this description, as its ``zarr.json`` is written last."""
+
+    folder: Path
+    grid: Grid
+    factors: Shape  # full-resolution voxels in a cell
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(-(-n // f) for n, f in zip(self.grid.shape, self.factors, strict=True))
+
+    @property
+    def chunk(self) -> Shape:
+        wanted = (1,) * len(self.grid.leading_shape) + _CHUNK[self.grid.spatial_ndim]
+        return tuple(map(min, wanted, self.shape))
+
+    @property
+    def grain(self) -> Shape:
+        wanted = (1,) * len(self.grid.leading_shape) + _SHARD[self.grid.spatial_ndim]
+        covering = (-(-n // c) * c for n, c in zip(self.shape, self.chunk, strict=True))
+        return tuple(map(min, wanted, covering))
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        little = {"name": "bytes", "configuration": {"endian": "little"}}
+        checksum = {"name": "crc32c"}
+        blosc = {"cname": "zstd", "clevel": 1, "shuffle": "shuffle", "blocksize": 0}
+        blosc["typesize"] = self.grid.dtype.itemsize
+        sharding = {
+            "chunk_shape": self.chunk,
+            "codecs": [little, {"name": "blosc", "configuration": blosc}],
+            "index_codecs": [little, checksum],
+            "index_location": "end",
+        }
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": self.shape,
+            "data_type": self.grid.dtype.name,
+            "fill_value": 0,
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": self.grain}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+            "codecs": [{"name": "sharding_indexed", "configuration": sharding}],
+            "dimension_names": list(self.grid.axes),
+        }
+
+    def open(self) -> ts.TensorStore:
+        spec = {
+            "driver": "zarr3",
+            "kvstore": {"driver": "file", "path": f"{self.folder}/"},
+            "metadata": self.metadata,
+            "context": {"file_io_sync": False},  # the job flushes once, at its end
+        }
+        return ts.open(spec, open=True, assume_metadata=True).result()
+
+    def write(self, box: Box, voxels: NDArray[Any]) -> None:
+        target = self.open()[slices(box)]
+        target.write(voxels, can_reference_source_data_indefinitely=True).result()
+
+    def average(self, finer: _Level, box: Box) -> None:
+        steps = [f // g for f, g in zip(self.factors, finer.factors, strict=True)]
+        self.write(box, ts.downsample(finer.open(), steps, "mean")[slices(box)].read().result())
+
+
+def check(path: Path, grid: Grid) -> None:
+    require_axes("OME-Zarr", grid, "t?c?z?yx")
+
+
+def create(path: Path, grid: Grid, record: Record) -> Draft:
+    levels = [_Level(path / "0", grid, (1,) * len(grid.shape))]
+    while max(levels[-1].shape[-grid.spatial_ndim :]) > _SMALLEST:
+        finer = zip(grid.axes, levels[-1].shape, levels[-1].factors, strict=True)
+        factors = tuple(f if axis in _TYPES or n == 1 else 2 * f for axis, n, f in finer)
+        levels.append(_Level(path / str(len(levels)), grid, factors))
+    for level in levels:
+        level.folder.mkdir(parents=True)
+    rounds = [
+        [partial(level.average, finer, box) for box in tiles(whole(level.shape), level.grain)]
+        for finer, level in pairwise(levels)
+    ]
+
+    def finish() -> None:
+        for level in levels:
+            (level.folder / "zarr.json").write_text(json.dumps(level.metadata, indent=1))
+        attributes = {
+            "ome": {"version": "0.5", "multiscales": [_multiscale(path, grid, levels)]},
+            RECORD_KEY: json.loads(record_text(record, grid)),
+        }
+        group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+        (path / "zarr.json").write_text(json.dumps(group, indent=1))
+
+    return Draft(levels[0], finish, rounds)
+
+
+def _multiscale(path: Path, grid: Grid, levels: list[_Level]) -> dict[str, Any]:
+    leading = len(grid.leading_shape)
+    scale, origin = (1.0,) * leading + grid.scale, (0.0,) * leading + grid.origin
+    axes = [{"name": axis, "type": _TYPES.get(axis, "space")} for axis in grid.axes]
+    for axis, size in zip(axes[leading:], grid.spacing or (), strict=False):
+        if size and grid.unit:
+            axis["unit"] = _UNITS[grid.unit]
+    datasets = []
+    for level in levels:
+        sizes = [size * factor for size, factor in zip(scale, level.factors, strict=True)]
+        centres = [at + (cell - s) / 2 for at, cell, s in zip(origin, sizes, scale, strict=True)]
+        transformations = [
+            {"type": "scale", "scale": sizes},
+            {"type": "translation", "translation": centres},
+        ]
+        datasets.append({"path": level.folder.name, "coordinateTransformations": transformations})
+    return {"name": path.name, "type": "mean", "axes": axes, "datasets": datasets}

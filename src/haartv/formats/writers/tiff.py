@@ -1,0 +1,92 @@
+"""One uncompressed TIFF stack, calibrated as ImageJ and Fiji expect it."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import Any
+
+import tifffile
+
+from haartv.formats.writers.draft import (
+    RECORD_KEY,
+    Draft,
+    Record,
+    in_unit,
+    record_text,
+    require_axes,
+)
+from haartv.formats.writers.raw import RawSink, UnsignedFile
+from haartv.grid import Grid
+from haartv.units import METRES
+
+CLASSIC_BYTES = 2**32 - 2**25  # what 32-bit offsets reach, less room for the description
+_PAGE_BYTES = 256  # more than one page's directory
+_SIZES = (1e-7, 1e7)  # what the fraction of 32-bit numbers in XResolution holds well
+
+
+def check(path: Path, grid: Grid) -> None:
+    require_axes("TIFF", grid, "(t?c?|ct)z?y?x")
+
+
+def create(path: Path, grid: Grid, record: Record) -> Draft:
+    lengths = dict(zip(grid.axes, grid.shape, strict=True))
+    shape = tuple(lengths.get(axis, 1) for axis in "tzcyx")
+    file, offset = lay_out(path, grid, shape, **imagej_tags(grid, shape, record))
+    order = tuple(grid.axes.index(axis) for axis in "tzcyx" if axis in lengths)
+    return Draft(RawSink(path, offset, grid.shape, order), file.sign)
+
+
+def lay_out(
+    path: Path, grid: Grid, shape: tuple[int, ...], **tags: Any
+) -> tuple[UnsignedFile, int]:
+    """Write all of a TIFF file but its signature and its voxels. Return where those start."""
+    pages = math.prod(shape[:-2])
+    big = math.prod(shape) * grid.dtype.itemsize + pages * _PAGE_BYTES > CLASSIC_BYTES
+    with (
+        UnsignedFile(path) as file,
+        tifffile.TiffWriter(file, bigtiff=big, byteorder="<", ome=False, shaped=False) as tiff,
+    ):
+        place = tiff.write(
+            shape=(pages, *shape[-2:]),
+            dtype=grid.dtype,
+            photometric="minisblack",
+            metadata=None,
+            software="napari-haartv",
+            returnoffset=True,
+            **tags,
+        )
+    assert place is not None
+    return file, place[0]
+
+
+def imagej_tags(grid: Grid, shape: tuple[int, ...], record: Record) -> dict[str, Any]:
+    """The tags that place ``grid``, for a file whose planes have ``shape`` in TZCYX order."""
+    info = f"{RECORD_KEY} = {record_text(record, grid)}"
+    grid = _in_fitting_unit(grid)
+    letters = grid.axes[-grid.spatial_ndim :]
+    sizes = dict(zip(letters, grid.spacing or (), strict=False))
+    fields: dict[str, Any] = {}
+    if grid.unit:
+        fields["unit"] = "inch" if grid.unit == "in" else grid.unit
+    if sizes.get("z"):
+        fields["spacing"] = sizes["z"]
+    for letter, at, size in zip(letters, grid.origin, grid.scale, strict=True):
+        if at:
+            fields[f"{letter}origin"] = -at / size  # the pixel at which the coordinate is zero
+    tags = {
+        "description": tifffile.imagej_description(shape, "TZCYX", **fields),
+        "extratags": tifffile.imagej_metadata_tag({"Info": info}, "<"),
+    }
+    if _fits(grid) and sizes.get("x"):
+        height, width = (grid.scale * 2)[-2:]
+        tags |= {"resolution": (1 / width, 1 / height), "resolutionunit": "NONE"}
+    return tags
+
+
+def _fits(grid: Grid) -> bool:
+    return all(_SIZES[0] <= size <= _SIZES[1] for size in grid.scale[-2:])
+
+
+def _in_fitting_unit(grid: Grid) -> Grid:
+    return next(filter(_fits, (grid, *(in_unit(grid, unit) for unit in METRES))), grid)

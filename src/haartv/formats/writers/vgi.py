@@ -1,0 +1,62 @@
+"""VGStudio's ``.vgi`` beside a raw ``.vol``. The origin is only in the record."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from haartv.formats.writers import format_of
+from haartv.formats.writers.draft import (
+    RECORD_KEY,
+    Draft,
+    Record,
+    in_unit,
+    numbers,
+    record_text,
+    require_axes,
+    require_type,
+)
+from haartv.formats.writers.raw import header_text, require_plain_name, two_files
+from haartv.grid import Grid
+
+_TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32")
+_KINDS = {"u": "unsigned integer", "i": "signed integer", "f": "float"}
+
+
+def check(path: Path, grid: Grid) -> None:
+    require_type("A .vgi volume", grid, _TYPES)
+    require_axes("A .vgi volume", grid, "z?y?x")
+    require_plain_name(path)
+
+
+def create(path: Path, grid: Grid, record: Record) -> Draft:
+    grid = in_unit(grid, "mm")
+    (data,) = format_of(path).companions(path)
+    size = numbers((1, 1, *grid.shape)[-3:])
+    kind, bits = _KINDS[grid.dtype.kind], 8 * grid.dtype.itemsize
+    lines = [
+        "{volume1}",
+        "[representation]",
+        f"size = {size}",
+        f"datatype = {kind}",
+        f"bitsperelement = {bits}",
+        "[file1]",
+        "SkipHeader = 0",
+        "FileFormat = raw",
+        f"Size = {size}",
+        f"Name = {data}",
+        f"Datatype = {kind}",
+        f"BitsPerElement = {bits}",
+        "[description]",
+        f"{RECORD_KEY} = {record_text(record, grid)}",
+        "{volumeprimitive1}",
+        "[geometry]",
+        *([f"resolution = {numbers((grid.scale * 3)[-3:])}"] if grid.spacing else []),
+        *(["unit = mm"] if grid.unit else []),
+        "[volume]",
+        "volume = volume1",
+    ]
+    try:
+        header = header_text(lines).encode("latin-1")  # as VGStudio writes it
+    except UnicodeEncodeError:
+        header = header_text(lines).encode()
+    return two_files(path, grid, header, path.with_name(data))
