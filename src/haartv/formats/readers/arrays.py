@@ -75,9 +75,7 @@ def _from_sequence(values: Any) -> NDArray[Any]:
             return np.asarray(values)
     except ValueError:
         raise HaarTVError("The rows or slices differ in length. Give a regular array.") from None
-    raise HaarTVError(
-        f"Cannot read voxels from a {type(values).__name__}. Give a path or an array."
-    )
+    raise HaarTVError(f"Cannot read a {type(values).__name__}. Give a path or an array.")
 
 
 def _mapped_file(array: Any) -> tuple[Path, int] | None:

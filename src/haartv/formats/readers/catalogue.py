@@ -11,8 +11,10 @@ from typing import Any
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
+from haartv.formats.readers import raw
 from haartv.formats.readers.access.voxels import reading
 from haartv.formats.readers.arrays import ArraySource
+from haartv.formats.readers.data_files import same_stem
 from haartv.formats.readers.folders import (
     ZARR_METADATA,
     holds_dicom,
@@ -33,12 +35,13 @@ class Format:
     suffixes: tuple[str, ...] = ()
     extra: str | None = None
     has_datasets: bool = False
+    keyword: bytes = b""  # must be near the start, where other files share the suffix
 
 
 _RAW = Format(RAW, "raw", (".raw", ".vol", ".bin", ".img"))
 _SLICES = Format("slices", "slices")
-_SKYSCAN = Format("SkyScan", "skyscan", ("rec.log", "rec_.log"))
-_DAT = Format("DAT", "dat", (".dat",))
+_SKYSCAN = Format("SkyScan", "skyscan", ("rec.log", "rec_.log"), keyword=b"[reconstruction]")
+_DAT = Format("DAT", "dat", (".dat",), keyword=b"objectfilename")
 _DICOM = Format("DICOM", "dicom", (".dcm", ".dicom", ".ima"), "dicom", has_datasets=True)
 _ZARR = Format("Zarr", "zarr", ZARR_METADATA, has_datasets=True)
 _HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".nx", ".nx5")
@@ -46,7 +49,7 @@ _FORMATS = (
     Format("TIFF", "tiff", (".tif", ".tiff", ".btf", ".tf2", ".tf8"), has_datasets=True),
     Format("picture", "pictures", (".png", ".bmp", ".jpg", ".jpeg")),
     Format("NumPy", "npy", (".npy",)),
-    Format("VGI", "vgi", (".vgi",)),
+    Format("VGI", "vgi", (".vgi",), has_datasets=True),
     Format("PCR", "pcr", (".pcr",)),
     Format("REK", "rek", (".rek",)),
     Format("MetaImage", "metaimage", (".mhd", ".mha")),
@@ -88,8 +91,10 @@ def open_source(source: Any, options: ReadOptions = ReadOptions()) -> Source:  #
         path = Path(os.path.abspath(Path(source).expanduser()))  # noqa: PTH100 (keeps links)
         if not os.fspath(source) or not path.exists():
             raise HaarTVError(f"{os.fspath(source) or repr('')} does not exist. Check the path.")
-        kind, path = _choose(path, options)
-        opened: Source = _import(kind, path).read(path, options)
+        kind, header = _choose(path, options)
+        opened: Source = _import(kind, header).read(header, options)
+        if header != path and not any(map(path.samefile, opened.files)):
+            return raw.read(path, options)  # the header beside it describes another file
         return opened
 
 
@@ -99,7 +104,9 @@ def _choose(path: Path, options: ReadOptions) -> tuple[Format, Path]:
     kind, header = _identify(path) or (_RAW, path)
     if path.is_dir() and kind is _RAW:
         raise _no_scan_in(path)
-    if kind is not _RAW and (options.shape is not None or options.dtype or options.offset):
+    if kind is not _RAW and (
+        options.shape is not None or options.dtype is not None or options.offset
+    ):
         # Options overrule a header beside the voxels, or one that they say to skip.
         if not path.is_file() or (header == path and not options.offset):
             raise HaarTVError(
@@ -119,37 +126,25 @@ def _identify(path: Path) -> tuple[Format, Path] | None:
         return (kind, path) if kind else None
     if not path.is_file():
         return None
-    kind = _by_name(path)
-    if kind is _DAT and not _is_dat_header(path):
-        kind = _RAW
-    if kind is None and is_dicom(path):
+    kind = _of_file(path)
+    if kind in (None, _RAW) and is_dicom(path):
         kind = _DICOM
     if kind is _RAW or path.suffix.casefold() == ".zraw":
-        for header in _headers_beside(path):
-            if (described := _by_name(header)) and (
-                described is not _DAT or _is_dat_header(header)
-            ):
+        for header in filter(None, (same_stem(path, suffix) for suffix in _DETACHED_HEADERS)):
+            if (described := _of_file(header)) and described is not _RAW:
                 return described, header
     return (kind, path) if kind else None
 
 
-def _by_name(path: Path) -> Format | None:
+def _of_file(path: Path) -> Format | None:
     name = path.name.casefold()
-    return next((kind for kind in _FORMATS if name.endswith(kind.suffixes)), None)
-
-
-def _is_dat_header(path: Path) -> bool:
+    kind = next((kind for kind in _FORMATS if name.endswith(kind.suffixes)), None)
+    if kind is None or not kind.keyword:
+        return kind
     with path.open("rb") as file:
-        return b"objectfilename" in file.read(2**14).replace(b"\0", b"").lower()
-
-
-def _headers_beside(path: Path) -> list[Path]:
-    headers = [
-        path.with_suffix(spelling)
-        for suffix in _DETACHED_HEADERS
-        for spelling in (suffix, suffix.upper())
-    ]
-    return [header for header in headers if header != path and header.is_file()]
+        if kind.keyword in file.read(2**16).replace(b"\0", b"").lower():
+            return kind
+    return _RAW if kind is _DAT else None
 
 
 def _of_folder(folder: Path) -> Format | None:
@@ -158,7 +153,7 @@ def _of_folder(folder: Path) -> Format | None:
     if any((folder / name).is_file() for name in ZARR_METADATA):
         return _ZARR
     files = visible_files(folder)
-    if any(_by_name(file) is _SKYSCAN for file in files):
+    if any(_of_file(file) is _SKYSCAN for file in files):
         return _SKYSCAN
     pictures = pictures_among(files)
     if 2 * len(pictures) <= len(files) and holds_dicom(files):
@@ -169,7 +164,7 @@ def _of_folder(folder: Path) -> Format | None:
 
 def _volumes_among(files: list[Path]) -> list[Path]:
     pictures = set(pictures_among(files))
-    return [file for file in files if file not in pictures and _by_name(file)]
+    return [file for file in files if file not in pictures and _of_file(file)]
 
 
 def _no_scan_in(folder: Path) -> HaarTVError:

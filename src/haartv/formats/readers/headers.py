@@ -5,7 +5,6 @@ from __future__ import annotations
 import codecs
 import math
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
@@ -53,11 +52,28 @@ def read_lines(path: Path) -> list[str]:
     with path.open("rb") as file:
         content = file.read(MAX_HEADER_BYTES + 1)
     if len(content) > MAX_HEADER_BYTES:
-        raise too_long(path)
+        raise _too_long(path)
     return decode(content)
 
 
-def too_long(path: Path) -> HaarTVError:
+def read_lines_until(path: Path, last: bytes) -> tuple[list[str], bytes, int]:
+    """A header that voxels may follow, up to the line that matches the pattern ``last``.
+
+    Also returns what follows, as far as the limit, and the byte at which that begins.
+    """
+    with path.open("rb") as file:
+        content = file.read(MAX_HEADER_BYTES + 1)
+    complete = len(content) <= MAX_HEADER_BYTES
+    if wide_encoding(content) or b"\n" not in content:  # saved by an editor, so no voxels follow
+        content = "\n".join(decode(content)).encode()
+    found = re.search(last, content, re.IGNORECASE | re.MULTILINE)
+    if not found and not complete:
+        raise _too_long(path)
+    end = found.end() if found else len(content)
+    return decode(content[:end]), content[end:], end
+
+
+def _too_long(path: Path) -> HaarTVError:
     return HaarTVError(
         f"The header of {path} does not end within the limit of 4 MiB. Check that it is a header."
     )
@@ -113,7 +129,7 @@ class Fields:
         if found is None:
             how_many = " or ".join(map(str, counts))
             raise self.refuse(
-                key, "a number" if counts == (1,) else f"a list of {how_many} numbers"
+                key, "a number" if how_many == "1" else f"a list of {how_many} numbers"
             )
         return found
 
@@ -158,7 +174,7 @@ def parse_numbers(text: str, *counts: int) -> tuple[float, ...] | None:
 
 
 def sections(path: Path, lines: Iterable[str]) -> dict[str, Fields]:
-    """The ``[sections]`` of an INI file by folded name, as ``group/section`` after a ``{group}``."""
+    """The ``[sections]`` of an INI file by folded name: ``group/section`` after a ``{group}``."""
     group = ""
     bodies: dict[str, list[str]] = {}
     body: list[str] = []
@@ -176,46 +192,6 @@ def section(path: Path, found: Mapping[str, Fields], name: str) -> Fields:
     if fold(name) not in found:
         raise HaarTVError(f"{path} has no [{name}] section. Check that it is the scan's header.")
     return found[fold(name)]
-
-
-def find_beside(header: Path, name: str, *suffixes: str) -> Path:
-    """The data file that a header names.
-
-    The name may be a stale path from another computer, or differ in case. Failing that, the
-    file is the one with the header's own stem and the name's suffix, or one of ``suffixes``.
-    """
-    name = name.strip().strip("\"'").replace("\\", "/")
-    last = name.rpartition("/")[2]
-    # An absolute path comes last: beside a copied header, the copied data is the one meant.
-    relative = not re.match(r"/|[A-Za-z]:", name)
-    if relative and _is_file(header.parent / name):
-        return header.parent / name
-    wanted = [last] if last else []
-    if suffixes:
-        wanted += [header.stem + suffix for suffix in (Path(last).suffix, *suffixes) if suffix]
-    present = {_comparable(file.name): file for file in header.parent.iterdir()}
-    for candidate in wanted:
-        for file in (header.parent / candidate, present.get(_comparable(candidate))):
-            if file and file != header and _is_file(file):
-                return file
-    # Looking up //host/share would make Windows contact that host.
-    if not relative and not name.startswith("//") and _is_file(Path(name)):
-        return Path(name)
-    raise HaarTVError(
-        f"The data file {(wanted or ['(unnamed)'])[0][:255]} of {header} is missing. "
-        "Put it in the same folder as the header."
-    )
-
-
-def _comparable(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
-
-
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except OSError:  # a name that is too long, or not allowed here
-        return False
 
 
 def choose_dataset(path: Path, names: Sequence[str], wanted: str | None) -> str:

@@ -1,4 +1,4 @@
-"""NumPy's ``.npy``."""
+"""NumPy's ``.npy``. Only its header is parsed, so an array of objects is never unpickled."""
 
 from __future__ import annotations
 
@@ -7,10 +7,11 @@ from pathlib import Path
 from numpy.lib import format as npy
 
 from haartv.formats.protocol import ReadOptions, Source
+from haartv.formats.readers import record
 from haartv.formats.readers.access.plain import PlainVoxels
 from haartv.formats.readers.access.voxels import Reversed, Voxels
-from haartv.formats.readers.source import FileSource
-from haartv.grid import check_dtype
+from haartv.formats.readers.headers import MAX_HEADER_BYTES
+from haartv.formats.readers.source import FileSource, check_grey
 
 
 def read(path: Path, options: ReadOptions) -> Source:
@@ -18,8 +19,10 @@ def read(path: Path, options: ReadOptions) -> Source:
         major, _ = npy.read_magic(file)
         read_header = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
         shape, fortran_order, dtype = read_header(file)
-        offset = file.tell()
-    check_dtype(dtype)
-    stored = PlainVoxels(path, shape[::-1] if fortran_order else shape, dtype, offset).checked()
+        check_grey(path, dtype)
+        stored = PlainVoxels(path, shape[::-1] if fortran_order else shape, dtype, file.tell())
+        file.seek(stored.checked(exact=False).end)
+        # Our exports end in a second array: one line of header, then the record's text.
+        text = file.read(MAX_HEADER_BYTES).partition(b"\n")[2].decode("latin-1")
     voxels: Voxels = Reversed(stored) if fortran_order else stored
-    return FileSource(voxels, [path])
+    return FileSource(voxels, [path], *record.complete(text, shape, "", {}))

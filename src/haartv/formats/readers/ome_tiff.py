@@ -13,7 +13,8 @@ from tifffile import TiffFile, TiffPage
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.voxels import Voxels, check_planes, describe
-from haartv.formats.readers.headers import choose_dataset, find_beside
+from haartv.formats.readers.data_files import find_beside
+from haartv.formats.readers.headers import choose_dataset
 from haartv.formats.readers.source import Axis, FileSource, Geometry, unit_ratio
 from haartv.formats.readers.tiff_pages import open_tiff, page_axes, page_voxels, stack_pages
 
@@ -28,13 +29,11 @@ def read(path: Path, options: ReadOptions) -> Source:
     if (pointer := root.find("{*}BinaryOnly")) is not None:
         holder = find_beside(path, pointer.get("MetadataFile", ""))
         root = _parse(holder, _xml_in(holder))
-    images = {
-        image.get("Name") or str(index): image
-        for index, image in enumerate(root.findall("{*}Image"))
-    }
-    if len(images) < len(root.findall("{*}Image")):
-        images = {str(index): image for index, image in enumerate(root.findall("{*}Image"))}
-    pixels = images[choose_dataset(path, list(images), options.dataset)].find("{*}Pixels")
+    images = root.findall("{*}Image")
+    names = [image.get("Name", "") for image in images]
+    if "" in names or len(set(names)) < len(names):
+        names = [str(index) for index in range(len(images))]
+    pixels = images[names.index(choose_dataset(path, names, options.dataset))].find("{*}Pixels")
     if pixels is None:
         raise HaarTVError(f"The OME-XML of {holder} describes no pixels. Export it again.")
     channel = pixels.find("{*}Channel")
@@ -92,7 +91,7 @@ def _places(
         uuid = data.find("{*}UUID")
         file = holder
         # The UUID finds a file's own planes after it has been renamed.
-        if uuid is not None and (uuid.text != root.get("UUID") or holder.suffix == ".ome"):
+        if uuid is not None and (uuid.text or "").strip() != root.get("UUID"):
             file = find_beside(holder, uuid.get("FileName", holder.name))
         first = 0
         for axis, length in zip(order, leading, strict=True):
@@ -143,5 +142,5 @@ def _geometry(pixels: Element) -> Geometry:
         unit = pixels.get(f"PhysicalSize{axis}Unit", "um")
         position = float(first.get(f"Position{axis}", 0))
         scale = unit_ratio(first.get(f"Position{axis}Unit"), unit)
-        where[axis.lower()] = Axis(float(size), position * scale, unit) if size else Axis()
+        where[axis.lower()] = Axis(float(size or 0), position * scale, unit if size else None)
     return where

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from haartv.boxes import Box, Shape, shape_of
 from haartv.errors import HaarTVError
 from haartv.formats.readers.access.voxels import Voxels, reading
-from haartv.grid import Grid, default_axes
+from haartv.grid import Grid, check_dtype, default_axes
 from haartv.units import METRES, normalise_unit
 
 
@@ -34,14 +34,30 @@ Geometry = Mapping[str, Axis]
 
 def geometry(
     letters: str,
-    sizes: Iterable[float | None] = (),
+    sizes: Iterable[Any] = (),
     unit: str | None = None,
-    origin: Iterable[float] = (),
+    origin: Iterable[Any] = (),
 ) -> dict[str, Axis]:
     """An `Axis` for each of ``letters``; where a list runs out, the value is unknown."""
-    size_at = dict(zip(letters, sizes, strict=False))
-    origin_at = dict(zip(letters, origin, strict=False))
+    # Through text, a float32 of 0.43 stays 0.43 and does not become 0.4300000071525574.
+    size_at = {at: float(str(size or 0)) for at, size in zip(letters, sizes, strict=False)}
+    origin_at = {at: float(str(value)) for at, value in zip(letters, origin, strict=False)}
     return {at: Axis(size_at.get(at), origin_at.get(at, 0.0), unit) for at in letters}
+
+
+def named_axes(names: Iterable[Any], ndim: int) -> str:
+    """The names of a file's axes as our letters; empty unless they are letters that we can use."""
+    letters = [str(name).casefold() for name in names]
+    spatial = "".join(sorted(letter for letter in letters if letter not in ("t", "c")))
+    usable = len(letters) == len("".join(letters)) == ndim and spatial in ("x", "xy", "xyz")
+    return "".join(letters) if usable else ""
+
+
+def check_grey(path: Path, dtype: Any) -> None:
+    try:
+        check_dtype(dtype)
+    except HaarTVError as error:
+        raise HaarTVError(f"{path}: {error}") from None
 
 
 @dataclass

@@ -2,13 +2,39 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from haartv.boxes import Box, Shape
 from haartv.errors import HaarTVError
+from haartv.formats.readers.access.voxels import Voxels
+
+
+@dataclass(frozen=True)
+class Grey:
+    """Voxels whose last axis holds red, green and blue, without that axis."""
+
+    path: Path
+    voxels: Voxels
+
+    @property
+    def shape(self) -> Shape:
+        return self.voxels.shape[:-1]
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.voxels.dtype
+
+    @property
+    def grain(self) -> Shape:
+        return self.voxels.grain[:-1]
+
+    def read(self, box: Box) -> NDArray[Any]:
+        return to_grey(self.path, self.voxels.read((*box, (0, self.voxels.shape[-1]))))
 
 
 def to_grey(path: Path, pixels: NDArray[Any]) -> NDArray[Any]:

@@ -1,0 +1,196 @@
+"""The frames of one DICOM file: where each lies, and how to get at its pixels."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import imagecodecs
+import numpy as np
+import pydicom
+from numpy.typing import NDArray
+from pydicom import uid
+from pydicom.encaps import get_frame
+from pydicom.filereader import read_file_meta_info
+from pydicom.pixels.utils import pixel_array, pixel_dtype
+
+from haartv.boxes import Box, Shape, slices
+from haartv.errors import HaarTVError, TooLargeError
+from haartv.formats.readers.access.grey import colour_error, to_grey
+from haartv.formats.readers.access.plain import PlainVoxels
+from haartv.formats.readers.access.voxels import Voxels, check_block, check_planes, reading
+
+_MAX_DEFLATED_BYTES = 2**28
+_PIXEL_DATA = (b"\xe0\x7f\x10\x00", b"\x7f\xe0\x00\x10")
+_CODECS = {
+    **dict.fromkeys(uid.JPEGTransferSyntaxes, "jpeg"),
+    **dict.fromkeys(uid.JPEGLSTransferSyntaxes, "jpegls"),
+    **dict.fromkeys(uid.JPEG2000TransferSyntaxes, "jpeg2k"),
+}
+
+
+@dataclass(frozen=True)
+class Frame:
+    path: Path
+    index: int
+    voxels: Voxels
+    bits: int
+    rescale: tuple[float, float]
+    series: str
+    series_name: str
+    identity: str
+    instance: int | None
+    localiser: bool
+    position: tuple[float, ...]
+    orientation: tuple[float, ...]
+    sizes: tuple[float, ...]  # y, x, and z as stated; 0 where not stated
+
+
+def read_frames(path: Path) -> list[Frame]:
+    """Empty for a report, a directory or anything else that is not an image."""
+    with reading(path), path.open("rb") as file:
+        header = _read_header(path, file)
+        if "Rows" not in header and "Image" not in _class_name(header):
+            return []
+        count = int(header.get("NumberOfFrames") or 1)
+        check_planes(path, count)
+        planes = _planes(path, file, header, count)
+        each = header.get("PerFrameFunctionalGroupsSequence") or ()
+        shared = list(header.get("SharedFunctionalGroupsSequence") or ())
+        return [
+            _frame(path, index, plane, header, [*each[index : index + 1], *shared], count)
+            for index, plane in enumerate(planes)
+        ]
+
+
+def _read_header(path: Path, file: IO[bytes]) -> Any:
+    if file.read(132)[128:] == b"DICM":
+        meta = read_file_meta_info(path)
+        if meta.get("TransferSyntaxUID") == uid.DeflatedExplicitVRLittleEndian:
+            # pydicom unpacks such a file whole.
+            file.seek(144 + int(meta.FileMetaInformationGroupLength))
+            decoder, size = zlib.decompressobj(-zlib.MAX_WBITS), 0
+            while size <= _MAX_DEFLATED_BYTES and (packed := file.read(2**14)):
+                size += len(decoder.decompress(packed))
+            if size > _MAX_DEFLATED_BYTES:
+                raise TooLargeError(
+                    f"{path} is deflated as a whole, and unpacks to more than the limit of "
+                    "256 MiB. Save it uncompressed."
+                )
+    file.seek(0)
+    return pydicom.dcmread(file, stop_before_pixels=True, force=True)
+
+
+def _class_name(header: Any) -> str:
+    """A file too short to name its class is taken for an image, so that it is refused."""
+    named = header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID")
+    return (
+        str(named.name) if named and named.name != named else "Image" * ("Modality" not in header)
+    )
+
+
+def _planes(path: Path, file: IO[bytes], header: Any, count: int) -> list[Voxels]:
+    """``file`` stands at the pixel data."""
+    guess = (
+        uid.ImplicitVRLittleEndian if header.original_encoding[0] else uid.ExplicitVRLittleEndian
+    )
+    syntax = header.file_meta.setdefault("TransferSyntaxUID", guess).value
+    start = file.tell()
+    has_pixels = file.read(4) in _PIXEL_DATA
+    if "Rows" not in header or not (has_pixels or syntax.is_deflated):
+        raise HaarTVError(f"{path} has no integer pixel data. It may be cut short; copy it again.")
+    if not str(header.PhotometricInterpretation).startswith(("MONOCHROME", "RGB")):
+        raise colour_error(path)
+    shape, stored = (int(header.Rows), int(header.Columns)), pixel_dtype(header)
+    start += 8 if header.original_encoding[0] else 12  # past the tag, its type and its length
+    grey = header.get("SamplesPerPixel", 1) == 1
+    # Big-endian files swap pairs of 8-bit pixels, and pydicom knows how.
+    whole_bytes = header.BitsAllocated >= (8 if syntax.is_little_endian else 16)
+    if grey and whole_bytes and not (syntax.is_compressed or syntax.is_deflated):
+        step = math.prod(shape) * stored.itemsize
+        PlainVoxels(path, (count, *shape), stored, start).checked(exact=False)
+        file.seek(start - 4)
+        length = int.from_bytes(file.read(4), "little" if syntax.is_little_endian else "big")
+        if length < count * step:
+            raise HaarTVError(
+                f"{path} has {length} bytes of pixels, but {count * step} bytes are expected. "
+                "Export it again."
+            )
+        return [PlainVoxels(path, shape, stored, start + index * step) for index in range(count)]
+    check_block(path, shape, stored.itemsize)
+    codec = _CODECS.get(syntax, "")
+    dtype = stored.newbyteorder("=")
+    return [_Packed(path, shape, dtype, codec, start, index, count) for index in range(count)]
+
+
+@dataclass(frozen=True)
+class _Packed:
+    """A frame that has to be decoded. pydicom's own JPEG decoders would need further packages."""
+
+    path: Path
+    shape: Shape
+    dtype: np.dtype[Any]
+    codec: str
+    offset: int
+    index: int
+    count: int
+
+    @property
+    def grain(self) -> Shape:
+        return self.shape
+
+    def read(self, box: Box) -> NDArray[Any]:
+        with reading(self.path):
+            pixels = self._decode() if self.codec else pixel_array(self.path, index=self.index)
+        if pixels.shape[:2] != self.shape:
+            raise HaarTVError(f"The pixels of {self.path} do not fit its header. Export it again.")
+        pixels = pixels[slices(box)]
+        return (to_grey(self.path, pixels) if pixels.ndim == 3 else pixels).astype(self.dtype)
+
+    def _decode(self) -> NDArray[Any]:
+        with self.path.open("rb") as file:
+            file.seek(self.offset)
+            packed = get_frame(file, self.index, number_of_frames=self.count)
+        # Every JPEG flavour ends in this marker, and some decoders make up what is cut off.
+        if b"\xff\xd9" not in packed[-16:]:
+            raise HaarTVError(f"The pixels of {self.path} are cut short. Copy it again.")
+        pixels: NDArray[Any] = getattr(imagecodecs, f"{self.codec}_decode")(packed)
+        return pixels
+
+
+def _frame(
+    path: Path, index: int, plane: Voxels, header: Any, groups: list[Any], count: int
+) -> Frame:
+    def numbers(macro: str, key: str) -> tuple[float, ...]:
+        """Enhanced files keep in functional groups what others have at the top."""
+        for holder in (*(group[macro][0] for group in groups if group.get(macro)), header):
+            if (value := holder.get(key)) not in (None, ""):
+                values = value if holder[key].VM > 1 else [value]
+                return tuple(float(str(number).replace(",", ".")) for number in values)
+        return ()
+
+    measures, values = "PixelMeasuresSequence", "PixelValueTransformationSequence"
+    distance = numbers(measures, "SpacingBetweenSlices") or numbers(measures, "SliceThickness")
+    placed = count == 1 or bool(groups)  # otherwise one position stands for every frame
+    instance = header.get("InstanceNumber")
+    return Frame(
+        path=path,
+        index=index,
+        voxels=plane,
+        bits=min(int(header.get("BitsStored") or 64), 8 * plane.dtype.itemsize),
+        rescale=(
+            (*numbers(values, "RescaleSlope"), 1.0)[0] or 1.0,
+            (*numbers(values, "RescaleIntercept"), 0.0)[0],
+        ),
+        series=str(header.get("SeriesInstanceUID", "")),
+        series_name=f"{header.get('SeriesNumber') or ''} {header.get('SeriesDescription') or ''}",
+        identity=str(header.get("SOPInstanceUID") or path),
+        instance=None if instance in (None, "") else int(instance),
+        localiser="LOCALIZER" in (header.get("ImageType") or ()),
+        position=numbers("PlanePositionSequence", "ImagePositionPatient") if placed else (),
+        orientation=numbers("PlaneOrientationSequence", "ImageOrientationPatient"),
+        sizes=(*(*numbers(measures, "PixelSpacing"), 0.0, 0.0)[:2], *distance[:1]),
+    )
