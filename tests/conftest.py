@@ -21,3 +21,15 @@ def shared() -> Path:
     if not (folder / "data").is_dir():
         pytest.skip(f"no real scans in {folder}")
     return folder
+
+
+@pytest.fixture(scope="session")
+def piston_store(tmp_path_factory) -> Path:
+    """A lossless store of the 64 × 96 × 96 phantom, in mm. Tests must not change it."""
+    import haartv
+    from haartv import phantom
+
+    path = tmp_path_factory.mktemp("piston") / "scan.haartv"
+    scan = phantom.piston((64, 96, 96))
+    haartv.compress(scan, path, spacing=phantom.SPACING, unit=phantom.UNIT).close()
+    return path
