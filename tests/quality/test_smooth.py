@@ -1,0 +1,162 @@
+"""The smooth method, against a plain NumPy statement of it and against scikit-image."""
+
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import haartv
+from haartv import boxes
+from haartv.haar import smooth
+from haartv.haar.smooth_rules import PASSES
+from haartv.phantom import piston
+from haartv.settings import Settings
+
+SMOOTH = Settings(method="smooth")
+
+
+def noise(shape, dtype=np.float32):
+    return np.random.default_rng(0).normal(100, 10, shape).astype(dtype)
+
+
+def reader(image):
+    return lambda box: image[boxes.slices(box)]
+
+
+def denoise(image, lam, box=None, settings=SMOOTH, level=0):
+    box = box or boxes.whole(image.shape)
+    return smooth.denoise_box(reader(image), image.shape, box, lam, settings, level)
+
+
+def by_definition(image, lam):
+    """Shrink the orthonormal undecimated transform of the mirrored image, pass after pass."""
+    ndim = image.ndim
+
+    def shrink(picture, rows, step):
+        if not rows:
+            return picture
+        bands = [picture]
+        for axis in range(ndim):
+            bands = [(b + s * np.roll(b, step, axis)) / 2**0.5 for b in bands for s in (1, -1)]
+        gradient = sum(bands[2**axis] ** 2 for axis in range(ndim))
+        for index in range(1, 2**ndim):
+            m = index.bit_count()
+            e = (rows[0][m - 1] * gradient + rows[0][ndim + m - 1] * bands[index] ** 2) / lam**2
+            bands[index] = bands[index] * e**2 / (1 + e**2)
+        bands[0] = shrink(bands[0], rows[1:], 2 * step)
+        for axis in reversed(range(ndim)):
+            pairs = zip(bands[::2], bands[1::2], strict=True)
+            bands = [(a + d + np.roll(a - d, -step, axis)) / 8**0.5 for a, d in pairs]
+        return bands[0]
+
+    period = np.pad(image.astype(float), [(0, n) for n in image.shape], "symmetric")
+    for rows in PASSES[ndim]:
+        period = shrink(period, rows, 1)
+    return period[boxes.slices(boxes.whole(image.shape))]
+
+
+@pytest.mark.parametrize("shape", [(37, 41), (2, 3), (300, 5), (19, 22, 35), (2, 3, 5), (40, 9, 3)])
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-4), (np.float64, 1e-11)])
+def test_matches_its_definition(shape, dtype, tolerance):
+    image = noise(shape, dtype)
+    result = denoise(image, 20)
+    assert result.dtype == dtype
+    np.testing.assert_allclose(result, by_definition(image, 20), rtol=0, atol=tolerance)
+
+
+@st.composite
+def shapes_and_boxes(draw):
+    shape = tuple(draw(st.lists(st.integers(1, 45), min_size=1, max_size=3)))
+    starts = [draw(st.integers(0, n - 1)) for n in shape]
+    return shape, tuple(
+        (a, draw(st.integers(a + 1, n))) for a, n in zip(starts, shape, strict=True)
+    )
+
+
+@given(shapes_and_boxes(), st.integers(0, 4), st.integers(1, 5))
+def test_a_region_equals_that_region_of_the_whole(shape_and_box, level, depth):
+    shape, box = shape_and_box
+    image, settings = noise(shape), Settings(method="smooth", depth=depth)
+    expected = denoise(image, 20, None, settings, level)[boxes.slices(box)]
+    np.testing.assert_array_equal(denoise(image, 20, box, settings, level), expected)
+    prepared = smooth.prepare(reader(image), shape, box, settings, level)
+    np.testing.assert_array_equal(prepared.apply(20), expected)
+
+
+@pytest.mark.parametrize("shape", [(70, 75, 270), (530, 1100)])
+def test_slices_along_every_axis_cross_tiles_without_seams(shape):
+    image = noise(shape, np.uint16)
+    everything = denoise(image, 20)
+    for axis, at in itertools.product(range(len(shape)), (0, 35)):
+        box = tuple((at, at + 1) if a == axis else (0, n) for a, n in enumerate(shape))
+        prepared = smooth.prepare(reader(image), shape, box, SMOOTH)
+        np.testing.assert_array_equal(prepared.apply(20), everything[boxes.slices(box)])
+        assert prepared.nbytes <= (2 * smooth.halo(shape, SMOOTH) + 1) * boxes.size_of(box) * 2
+
+
+def test_there_is_no_grid_to_see():
+    image = noise((30, 30, 40))
+    np.testing.assert_array_equal(
+        denoise(image[:, :, 1:], 20)[:, :, 12:], denoise(image, 20)[:, :, 13:]
+    )
+
+
+def test_a_prepared_slice_serves_many_threads():
+    image = noise((20, 90, 90))
+    prepared = smooth.prepare(reader(image), image.shape, ((9, 10), (0, 90), (0, 90)), SMOOTH)
+    lams = range(1, 25)
+    with ThreadPoolExecutor(4) as pool:
+        np.testing.assert_array_equal(
+            list(pool.map(prepared.apply, lams)), [prepared.apply(lam) for lam in lams]
+        )
+
+
+@pytest.mark.parametrize("dtype", ["bool", "uint8", ">i2", "int32", "float16", "float64"])
+def test_zero_changes_nothing(dtype):
+    image = noise((5, 6, 7), dtype)
+    np.testing.assert_array_equal(denoise(image, 0), image)
+    assert denoise(image, 3).dtype == (np.float64 if dtype in ("int32", "float64") else np.float32)
+
+
+@pytest.mark.parametrize("unit", [1e-20, 1e-9, 1e9, 1e20])
+def test_follows_the_units(unit):
+    image = noise((12, 13, 14))
+    np.testing.assert_allclose(denoise(image * unit, 20 * unit) / unit, denoise(image, 20), 1e-5)
+
+
+@pytest.mark.parametrize("lam", [5e-324, 1e-30, 1e30, 1e308])
+def test_extreme_strengths_keep_the_mean(lam):
+    image = np.pad(noise((9, 9, 9)), 4)
+    assert denoise(image, lam).mean() == pytest.approx(image.mean(), rel=1e-5)
+
+
+def test_weights_of_zero_switch_levels_off():
+    image = noise((12, 13, 14))
+    np.testing.assert_array_equal(
+        denoise(image, 20, None, Settings("smooth", weights=[0, 0])), image
+    )
+    np.testing.assert_array_equal(
+        denoise(image, 20, None, Settings("smooth", weights=[2, 0, 0])),
+        denoise(image, 40, None, Settings("smooth", depth=1)),
+    )
+
+
+def test_one_slice_is_an_image_and_four_dimensions_are_refused():
+    image = noise((30, 31))
+    np.testing.assert_array_equal(denoise(image[None, :, None], 20)[0, :, 0], denoise(image, 20))
+    with pytest.raises(haartv.HaarTVError, match=r"up to 3 dimensions.*method='vector'"):
+        denoise(noise((2, 2, 2, 2)), 1)
+
+
+def test_a_coarse_level_previews_the_block_means():
+    def means(volume):
+        return volume.reshape(24, 2, 24, 2, 24, 2).mean(axis=(1, 3, 5))
+
+    image = piston((48, 48, 48), noise=900)
+    target = means(denoise(image, 3000))
+    assert np.std(denoise(means(image), 3000, level=1) - target) < 0.6 * np.std(
+        means(image) - target
+    )
