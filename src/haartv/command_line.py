@@ -30,7 +30,7 @@ def export_command(
     """The line, quoted for a POSIX shell, or on Windows for PowerShell. Defaults are left out."""
     chosen, usual = asdict(Settings.of(settings)), asdict(Settings())
     flags = {
-        "roi": roi and tuple(map(_index_text, roi)),
+        "roi": tuple(map(_index_text, roi or ())),
         "lam": check_lambda(lam) or None,
         **{name: value for name, value in chosen.items() if value != usual[name]},
         "level": level or None,

@@ -136,9 +136,8 @@ class _Scene:
     def _ring(self, z: NDArray[Any], ring: _Ring) -> NDArray[Any]:
         top, bottom, inner, outer = ring
         along = _coverage(np.minimum(z - top, bottom - z) * self.per_z)
-        return along * _coverage(
-            np.minimum(self.radii - inner, outer - self.radii) * self.per_radius
-        )
+        across = _coverage(np.minimum(self.radii - inner, outer - self.radii) * self.per_radius)
+        return np.outer(along, across)
 
     def _add_bosses(self, metal: NDArray[Any], z: NDArray[Any], body: NDArray[Any]) -> None:
         """Hang two bosses from the crown, and bore the pin's hole through them along x."""

@@ -118,6 +118,7 @@ def vgi(path):
     )
 
 
+REFUSALS = (OSError, ValueError, RuntimeError, nrrd.NRRDError, tifffile.TiffFileError)
 READERS = {
     ".tif": tif,
     ".ome.tif": ome_tif,

@@ -1,13 +1,12 @@
 import json
 import pickle
 
-import nrrd
 import numpy as np
 import pytest
 import SimpleITK
 import tifffile
 import zarr
-from export.other_readers import READERS
+from export.other_readers import READERS, REFUSALS
 from skimage.measure import block_reduce
 
 from haartv.boxes import slices, tiles, whole
@@ -76,7 +75,7 @@ def test_our_readers_put_it_back_in_its_place(tmp_path, suffix, geometry):
 def test_nothing_opens_before_it_is_finished(tmp_path, suffix):
     path = tmp_path / f"a{suffix}"
     draft = fill(path, noise((5, 6, 7)), **PLACE)
-    with pytest.raises((OSError, ValueError, RuntimeError, nrrd.NRRDError)):
+    with pytest.raises(REFUSALS):
         READERS[suffix](path)
     draft.finish()
     assert READERS[suffix](path).voxels.shape == (5, 6, 7)

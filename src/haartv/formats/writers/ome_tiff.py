@@ -51,7 +51,7 @@ def create(path: Path, grid: Grid, record: Record) -> Draft:
     xml.addimage(
         grid.dtype,
         grid.shape,
-        (pages, 1, 1, *grid.shape[-2:], 1),
+        (pages, 1, 1, grid.shape[-2], grid.shape[-1], 1),
         axes=grid.axes.upper(),
         Description=text,
         Plane=planes,

@@ -74,7 +74,7 @@ def imagej_tags(grid: Grid, shape: tuple[int, ...], record: Record) -> dict[str,
     for letter, at, size in zip(letters, grid.origin, grid.scale, strict=True):
         if at:
             fields[f"{letter}origin"] = -at / size  # the pixel at which the coordinate is zero
-    tags = {
+    tags: dict[str, Any] = {
         "description": tifffile.imagej_description(shape, "TZCYX", **fields),
         "extratags": tifffile.imagej_metadata_tag({"Info": info}, "<"),
     }

@@ -55,9 +55,9 @@ def create(path: Path, grid: Grid, record: Record) -> Draft:
     with paths[0].open("rb") as file:
         header, size = file.read(offset), file.seek(0, os.SEEK_END)
     for other in paths[1:]:
-        with other.open("wb") as file:
-            file.write(header)
-            file.truncate(size)
+        with other.open("wb") as copy:
+            copy.write(header)
+            copy.truncate(size)
 
     def finish() -> None:
         (path / RECORD_FILE).write_text(f'{{"{RECORD_KEY}": {record_text(record, grid)}}}\n')
