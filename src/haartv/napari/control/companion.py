@@ -1,0 +1,56 @@
+"""A layer that accompanies a volume for as long as the user wants it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar
+
+from haartv.napari.lane import Lane
+from haartv.napari.live.painter import release
+
+if TYPE_CHECKING:
+    from napari.layers import Layer
+
+    from haartv.napari.control.session import Session
+
+
+class Companion:
+    """Subclasses make the layer, and keep it up to date in `update` and `follow_view`."""
+
+    role: ClassVar[str]  # ends the layer's name
+
+    def __init__(self, session: Session) -> None:
+        self.session = session
+        self.layer: Layer | None = None
+        self.enabled = False
+        self._lane = Lane()
+
+    def enable(self, on: bool = True) -> None:
+        if on != self.enabled:
+            self.enabled = on
+            if not on:
+                self.close()
+            self.session.refresh(live=on)
+
+    def update(self) -> None:
+        """Called, while enabled, after a change to the look or to the volume's transform."""
+        raise NotImplementedError
+
+    def follow_view(self) -> None:
+        """Called, while enabled, after a pan, a zoom or a change of slice or axes."""
+
+    def close(self) -> None:
+        self.enabled = False
+        self._lane.cancel()
+        layer, self.layer = self.layer, None
+        if layer is not None:
+            release(layer)
+            self.session.take_away(layer)
+
+    def join(self) -> None:
+        self._lane.close()
+
+    def _add(self, layer: Layer) -> None:
+        layer.name = f"{self.session.name} {self.role}"
+        layer.metadata["haartv"] = "companion"
+        self.layer = layer
+        self.session.stack(layer)

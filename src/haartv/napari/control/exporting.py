@@ -1,0 +1,128 @@
+"""Getting the result out: as a file, a layer or a command."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from napari.layers import Image
+
+from haartv import boxes
+from haartv.boxes import Box
+from haartv.command_line import export_command
+from haartv.errors import HaarTVError, TooLargeError
+from haartv.napari.control.task import Task
+from haartv.napari.live.pictures import Pixels, cells_of
+from haartv.napari.mainloop import inform
+from haartv.units import format_bytes
+
+if TYPE_CHECKING:
+    from haartv.napari.control.session import Session
+
+LARGEST_LAYER = 1_000_000_000  # bytes
+
+
+@dataclass(frozen=True)
+class Output:
+    quantity: str = "voxels"
+    level: int = 0
+    dtype: str | None = None
+    suffix: str = ".tif"
+
+    @property
+    def true_level(self) -> int:
+        """Gradients begin at level 1."""
+        return max(self.level, 1) if self.quantity == "gradient" else self.level
+
+
+class Exporter:
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self.output = Output()
+        self.task = Task()
+        self.last_path: Path | None = None
+
+    def choose(self, output: Output) -> None:
+        self.output = output
+        self._session.changed.emit()
+
+    @property
+    def summary(self) -> str:
+        """The shape, type and size of what would be written, before any compression."""
+        output, volume = self.output, self._session.volume
+        default = "float32" if output.quantity == "gradient" else volume.dtype
+        dtype = np.dtype(output.dtype or default)
+        shape = " × ".join(map(str, boxes.shape_of(self._cells)))
+        return f"{shape}, {dtype}, {format_bytes(boxes.size_of(self._cells) * dtype.itemsize)}"
+
+    @property
+    def proposed_path(self) -> Path:
+        """Beside the last export, or else beside the source."""
+        session, source = self._session, self._session.volume.path
+        beside = self.last_path or (Path(source) if source and "://" not in source else None)
+        stem = "".join(c if c.isalnum() or c in "-_. " else "_" for c in session.name)
+        what = "gradient" if self.output.quantity == "gradient" else "denoised"
+        folder = beside.absolute().parent if beside else Path.cwd()
+        return folder / f"{stem}_{what}{self.output.suffix}"
+
+    def export(self, path: Path, overwrite: bool = False) -> None:
+        volume, arguments = self._session.volume, self._arguments
+        self.last_path = path
+        self.task.start(
+            "Exporting",
+            lambda check: volume.export(path, overwrite=overwrite, progress=check, **arguments),
+            lambda written: inform(f"Wrote {written}"),
+        )
+
+    def command(self) -> str:
+        """The line that writes what `export` would."""
+        volume = self._session.volume
+        if volume.path is None:
+            raise HaarTVError(
+                "This layer is in memory only, so no command can read it. "
+                "Open it from a file or a store to get a command."
+            )
+        path = self.proposed_path
+        if self.last_path is not None and self.last_path.name.endswith(self.output.suffix):
+            path = self.last_path
+        source = volume.path if "://" in volume.path else str(Path(volume.path).absolute())
+        return export_command(source, path, options=self._session.scan.options, **self._arguments)
+
+    def add_layer(self) -> None:
+        """Add the result as an ordinary layer in memory, for other plugins."""
+        session, cells, level = self._session, self._cells, self.output.true_level
+        look, gradient = session.scan.look, self.output.quantity == "gradient"
+        nbytes = boxes.size_of(cells) * look.volume.result_dtype.itemsize
+        if nbytes > LARGEST_LAYER:
+            raise TooLargeError(
+                f"The result takes {format_bytes(nbytes)}, and a layer may take "
+                f"{format_bytes(LARGEST_LAYER)}. Choose a smaller region or a coarser level, "
+                "or export it to a file."
+            )
+
+        def work(_: object) -> Pixels:
+            volume = look.volume.uncached()
+            read = volume.gradient_magnitude if gradient else volume.read
+            return np.require(read(look.region, level, **look.recipe.keywords), requirements="W")
+
+        def add(pixels: Pixels) -> None:
+            name = f"{session.name} {'gradient ' * gradient}λ={look.recipe.lam:g}"
+            layer = Image(pixels, name=name, rgb=False, **session.placement_of(cells, level))
+            if not gradient:
+                layer.contrast_limits = session.anchor.contrast_limits
+            session.stack(layer)
+
+        self.task.start("Making the layer", work, add)
+
+    @property
+    def _cells(self) -> Box:
+        look = self._session.scan.look
+        return cells_of(look.volume, look.with_leading(look.recipe.roi), self.output.true_level)
+
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        look, output = self._session.scan.look, self.output
+        chosen = {"level": output.level, "dtype": output.dtype, "quantity": output.quantity}
+        return {"roi": look.region, **chosen, **look.recipe.keywords}

@@ -1,0 +1,122 @@
+"""What the mouse does on the canvas: draw a rectangle, drag the divider, place the cursor."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from psygnal import Signal
+
+from haartv.boxes import Box
+from haartv.errors import HaarTVError
+from haartv.napari.control.geometry import (
+    around,
+    box_between,
+    displayed_axes,
+    nearest_voxel,
+    to_voxels,
+    to_world,
+)
+from haartv.napari.control.session import Session
+from haartv.napari.mainloop import reported
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+
+_GRIP = 8  # screen pixels on either side of the divider
+_CLICK = 3  # a press that moves less than this is a click
+_NOISE_SLICES = 8
+
+
+class Gestures:
+    """``armed`` is ``"region"`` or ``"noise"`` while the next drag draws that rectangle."""
+
+    changed = Signal()
+
+    def __init__(self, viewer: ViewerModel, current: Callable[[], Session | None]) -> None:
+        self._viewer, self._current = viewer, current
+        self.armed: str | None = None
+        viewer.mouse_drag_callbacks.append(self.drag)
+
+    def arm(self, purpose: str | None) -> None:
+        if purpose and self._viewer.dims.ndisplay == 3:
+            raise HaarTVError("A rectangle is drawn on a slice. Switch to 2D first.")
+        if purpose != self.armed:
+            self.armed = purpose
+            self._viewer.cursor.style = "cross" if purpose else "standard"
+            self.changed.emit()
+
+    def close(self) -> None:
+        self.arm(None)
+        self._viewer.mouse_drag_callbacks.remove(self.drag)
+
+    def drag(self, viewer: ViewerModel, event: Any) -> Iterator[None]:
+        session = self._current()
+        if session is None or viewer.dims.ndisplay != 2 or event.button != 1 or event.modifiers:
+            return
+        if self.armed:
+            steps = self._draw(session, event, self.armed)
+        elif self._on_divider(session, event.position):
+            steps = self._move_divider(session, event)
+        else:
+            steps = self._click(session, event)
+        with reported():
+            for _ in steps:
+                yield
+                if session.closed:
+                    return
+
+    def _draw(self, session: Session, event: Any, purpose: str) -> Iterator[None]:
+        start, pressed, box = event.position, np.array(event.pos), None
+        while event.type != "mouse_release":
+            event.handled = True  # or the canvas would pan
+            yield
+            if box is not None or np.abs(event.pos - pressed).min() > _CLICK:
+                box = box_between(self._viewer, session.anchor, [start, event.position])
+                if purpose == "region":
+                    session.crop(box)
+                else:
+                    box = self._outline_noise(session, box)
+        if box is not None:
+            self.arm(None)
+            if purpose == "noise":
+                session.noise.enable(False)
+                session.tuning.suggest(box)
+
+    def _outline_noise(self, session: Session, plane: Box) -> Box:
+        """Give the rectangle a few slices, since noise is measured along every axis."""
+        grid, shown = session.volume.grid, displayed_axes(self._viewer, session.anchor)
+        box = list(plane)
+        for axis in range(len(grid.leading_shape), len(box)):
+            if axis not in shown:
+                box[axis] = around(box[axis][0], _NOISE_SLICES, grid.shape[axis])
+        session.noise.box = tuple(box[-grid.spatial_ndim :])
+        session.noise.enabled = True
+        session.refresh()
+        return tuple(box)
+
+    def _on_divider(self, session: Session, position: tuple[float, ...]) -> bool:
+        if (divider := session.split.divider) is None:
+            return False
+        axis, at = divider
+        voxel = to_voxels(self._viewer, session.anchor, position)
+        voxel[axis - session.volume.grid.spatial_ndim] = at - 0.5
+        gap = to_world(self._viewer, session.anchor, voxel.tolist()) - position[-len(voxel) :]
+        return bool(np.linalg.norm(gap) * self._viewer.scene.camera.zoom <= _GRIP)
+
+    def _move_divider(self, session: Session, event: Any) -> Iterator[None]:
+        shape = session.volume.grid.spatial_shape
+        while event.type != "mouse_release" and (divider := session.split.divider):
+            event.handled = True
+            voxel = to_voxels(self._viewer, session.anchor, event.position)[-len(shape) :]
+            session.split.move((voxel[divider[0]] + 0.5) / shape[divider[0]])
+            yield
+
+    def _click(self, session: Session, event: Any) -> Iterator[None]:
+        pressed = np.array(event.pos)
+        while event.type != "mouse_release":
+            yield
+        if session.sections.enabled and np.abs(event.pos - pressed).max() <= _CLICK:
+            voxel = nearest_voxel(self._viewer, session.anchor, event.position)
+            session.sections.move_cursor(dict(enumerate(voxel)))

@@ -1,0 +1,275 @@
+"""One volume in one viewer: its settings, and the layers that follow them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from napari.layers import Image, Layer
+from psygnal import Signal
+
+from haartv import boxes
+from haartv.boxes import Box
+from haartv.errors import HaarTVError
+from haartv.napari.control.arrows import Arrows
+from haartv.napari.control.detail import Detail
+from haartv.napari.control.exporting import Exporter
+from haartv.napari.control.geometry import (
+    TRANSFORM,
+    displayed_axes,
+    nearest_voxel,
+    place,
+    placement,
+    visible_box,
+)
+from haartv.napari.control.outlines import NoiseOutline, RegionOutline, Split
+from haartv.napari.control.overlays import Gradient, Removed
+from haartv.napari.control.sections import Sections
+from haartv.napari.control.tuning import Tuning
+from haartv.napari.live.layer import LIVE, scan_for
+from haartv.napari.live.levels import Pyramid
+from haartv.napari.live.painter import painter_of, release, repaint
+from haartv.napari.live.recipe import Recipe
+from haartv.napari.live.scan import Scan
+from haartv.napari.mainloop import later, reported
+
+if TYPE_CHECKING:
+    from napari.components import ViewerModel
+
+    from haartv.volume.volume import Volume
+
+ORIGINAL_KEY = "B"
+_INHERITED_STYLE = ("colormap", "contrast_limits", "gamma", "rendering", "interpolation2d")
+
+
+class Session:
+    """``image`` is the live layer. ``source`` is the ordinary layer beneath it, if there is one.
+
+    For an ordinary layer, the live one is made when something first needs it.
+    """
+
+    changed = Signal()
+    view_changed = Signal()
+
+    def __init__(
+        self, viewer: ViewerModel, scan: Scan, image: Image | None, source: Image | None
+    ) -> None:
+        self.viewer, self.scan, self.image, self.source = viewer, scan, image, source
+        self.anchor: Image = source or image  # the layer whose transform all the others take
+        self.removed, self.gradient, self.detail = Removed(self), Gradient(self), Detail(self)
+        self.arrows, self.sections = Arrows(self), Sections(self)
+        self.split, self.noise, self.outline = Split(self), NoiseOutline(self), RegionOutline(self)
+        # From the bottom of the layer list to its top.
+        self.companions = (
+            *(self.removed, self.gradient, self.detail, self.arrows),
+            *(self.split, self.noise, self.outline, self.sections),
+        )
+        self.tuning, self.exporter = Tuning(self), Exporter(self)
+        self.closed = False
+        self.rearranging = False  # true while the selection moves through no act of the user
+        self._watch(self.anchor, "connect")
+
+    @property
+    def name(self) -> str:
+        return str(self.anchor.name)
+
+    @property
+    def volume(self) -> Volume:
+        return self.scan.look.volume
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.scan.look.recipe
+
+    @property
+    def layers(self) -> list[Layer]:
+        layers = (self.source, self.image, *(companion.layer for companion in self.companions))
+        return [layer for layer in layers if layer is not None]
+
+    @property
+    def working(self) -> bool:
+        """Whether the picture on the screen is still being computed."""
+        return self.image is not None and painter_of(self.image).working
+
+    @property
+    def hint(self) -> str:
+        """Why λ may seem to do nothing, or else what to try next."""
+        image, look = self.image, self.scan.look
+        if image is None or look.recipe.lam == 0:
+            return "Drag the slider, or press Auto."
+        if look.original:
+            return "Showing the original."
+        if self.viewer.dims.ndisplay == 3:
+            coarse = image.data_level and not self.detail.enabled
+            return "λ shows less in this overview. See Inspect > Region in 3D." if coarse else ""
+        here = nearest_voxel(self.viewer, image, self.viewer.dims.point)
+        shown = displayed_axes(self.viewer, image)
+        for axis, (start, stop) in enumerate(look.with_leading(look.recipe.roi)):
+            if axis not in shown and not start <= here[axis] < stop:
+                return "This slice is outside the region, so it shows the original."
+        if image.data_level:
+            return "λ shows less when zoomed out. Zoom in to judge it."
+        return (
+            "The original is left of the divider."
+            if look.split
+            else f"Hold {ORIGINAL_KEY} to see the original."
+        )
+
+    def change(self, **changes: Any) -> None:
+        """Change ``lam``, ``roi`` or ``settings``."""
+        recipe = replace(self.recipe, **changes)
+        if boxes.intersect(recipe.roi, boxes.whole(self.volume.grid.spatial_shape)) != recipe.roi:
+            raise HaarTVError(
+                f"The region {boxes.describe(recipe.roi)} is empty or outside the volume. "
+                "On each axis, the start must be below the end."
+            )
+        if recipe != self.recipe:
+            self.tuning.auto.cancel()
+            self.scan.look = replace(self.scan.look, recipe=recipe)
+        self.refresh(live=recipe.lam > 0)
+
+    def change_settings(self, **changes: Any) -> None:
+        self.change(settings=replace(self.recipe.settings, **changes))
+
+    def show_original(self, original: bool) -> None:
+        self.scan.look = replace(self.scan.look, original=original)
+        self.refresh()
+
+    def crop(self, box: Box) -> None:
+        """Take the region's extent on the displayed axes from ``box``, and keep the others."""
+        roi = list(self.scan.look.with_leading(self.recipe.roi))
+        for axis in displayed_axes(self.viewer, self.anchor):
+            roi[axis] = box[axis]
+        self.change(roi=tuple(roi[-len(self.recipe.roi) :]))
+
+    def crop_to_view(self) -> None:
+        if self.viewer.dims.ndisplay == 3:
+            raise HaarTVError("A 3D view has no edges to take. Switch to 2D and zoom in first.")
+        self.crop(visible_box(self.viewer, self.anchor))
+
+    def placement_of(self, cells: Box, level: int) -> dict[str, Any]:
+        """The transform that puts an array of ``cells`` over the volume."""
+        grid = self.volume.grid
+        cell = [1] * len(grid.leading_shape) + [2**level] * grid.spatial_ndim
+        corner = [start * width for (start, _), width in zip(cells, cell, strict=True)]
+        return placement(self.anchor, corner, cell)
+
+    def refresh(self, live: bool = False) -> None:
+        """Bring every layer up to date; ``live`` makes the live layer if it is missing."""
+        if self.closed:
+            return
+        look = self.scan.look = replace(self.scan.look, split=self.split.divider)
+        if self.image is not None:
+            place(self.image, placement(self.anchor))
+            repaint(self.image, look)
+        elif live:
+            self._add_image()
+        # Once made, the outline stays: adding and removing layers makes a drag stutter.
+        self.outline.enabled |= look.recipe.roi != boxes.whole(look.volume.grid.spatial_shape)
+        for companion in self.companions:
+            if companion.enabled:
+                companion.update()
+        self.tuning.update()
+        self.changed.emit()
+
+    def follow_view(self) -> None:
+        for companion in self.companions:
+            if companion.enabled:
+                companion.follow_view()
+        self.view_changed.emit()
+
+    def stack(self, layer: Layer) -> None:
+        """Put a layer into the viewer, above those of this session that come before it."""
+        own, layers = self.layers, self.viewer.layers
+        below = own[: own.index(layer)] if layer in own else own
+        with self._selection_kept():
+            layers.insert(max(layers.index(o) for o in below if o in layers) + 1, layer)
+
+    def take_away(self, layer: Layer) -> None:
+        def remove() -> None:
+            if layer in self.viewer.layers:
+                with self._selection_kept():
+                    self.viewer.layers.remove(layer)
+
+        later(remove)
+
+    def forget(self, layer: Layer) -> None:
+        """The user has removed one of this session's layers."""
+        for companion in self.companions:
+            if companion.layer is layer:
+                companion.close()
+        if layer is self.image:
+            release(layer)
+            self.image = None
+        if layer is self.source:
+            self.source = self.scan.source = None
+        remaining = self.source or self.image
+        if remaining is None:
+            self.close()
+        elif remaining is not self.anchor:
+            self._watch(self.anchor, "disconnect")
+            self.anchor = remaining
+            self._watch(remaining, "connect")
+        self.changed.emit()
+
+    def close(self) -> None:
+        """Stop all work and take the companions away. The live layer keeps its settings."""
+        self.closed = True
+        self._watch(self.anchor, "disconnect")
+        self.exporter.task.cancel()
+        for companion in self.companions:
+            companion.close()
+        for companion in self.companions:
+            companion.join()
+        self.tuning.close()
+        self.exporter.task.close()
+        self.scan.look = replace(self.scan.look, original=False, split=None)
+        if self.image is not None:
+            repaint(self.image, self.scan.look)
+
+    def _add_image(self) -> None:
+        style = {name: getattr(self.anchor, name) for name in _INHERITED_STYLE}
+        options = {**LIVE, **style, **placement(self.anchor), "name": f"{self.name} denoised"}
+        self.image = Image(Pyramid(self.scan), blending="translucent_no_depth", **options)
+        self.image.contrast_limits_range = self.anchor.contrast_limits_range
+        self.stack(self.image)
+
+    def _watch(self, layer: Image, action: str) -> None:
+        for name in (*TRANSFORM, "data"):
+            getattr(getattr(layer.events, name), action)(self._anchor_changed)
+
+    def _anchor_changed(self) -> None:
+        with reported():
+            if self.source is not None:
+                volume = scan_for(self.source).look.volume
+                if (volume.shape, volume.axes) != (self.volume.shape, self.volume.axes):
+                    self._reshape(volume)
+                self.scan.look = replace(self.scan.look, volume=volume)
+            later(lambda: self.refresh(live=self.recipe.lam > 0))
+
+    def _reshape(self, volume: Volume) -> None:
+        """The source has new data of another shape: keep λ and the settings, and no layer."""
+        for companion in self.companions:
+            companion.close()
+        image, self.image = self.image, None
+        if image is not None:
+            release(image)
+            self.take_away(image)
+        recipe = replace(self.recipe, roi=boxes.whole(volume.grid.spatial_shape))
+        old, self.scan = self.scan, Scan(volume)
+        self.scan.source, old.source = old.source, None
+        self.scan.look = replace(self.scan.look, recipe=recipe)
+
+    @contextmanager
+    def _selection_kept(self) -> Iterator[None]:
+        selection = self.viewer.layers.selection
+        before = selection.active
+        self.rearranging = True
+        try:
+            yield
+            if before is not None and before in self.viewer.layers:
+                selection.active = before
+        finally:
+            self.rearranging = False

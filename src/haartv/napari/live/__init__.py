@@ -1,0 +1,1 @@
+"""Layer data that is computed when napari asks for it."""

@@ -1,0 +1,67 @@
+"""The state that all the layers of one volume share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from haartv import boxes
+from haartv.boxes import Box
+from haartv.formats.protocol import ReadOptions
+from haartv.napari.live.recipe import Recipe
+
+if TYPE_CHECKING:
+    from weakref import ref
+
+    from napari.layers import Image
+
+    from haartv.volume.volume import Volume
+
+
+@dataclass(frozen=True)
+class Look:
+    """All that decides the pixels. It never changes, so a worker can hold on to it.
+
+    ``split`` is a spatial axis and the voxel on it before which the original shows.
+    """
+
+    volume: Volume
+    recipe: Recipe
+    original: bool = False
+    split: tuple[int, int] | None = None
+
+    def with_leading(self, spatial: Box) -> Box:
+        """A box on all the axes: every time point and channel of ``spatial``."""
+        return boxes.whole(self.volume.grid.leading_shape) + spatial
+
+    @property
+    def region(self) -> tuple[slice, ...]:
+        """The ROI, as `Volume`'s methods take it."""
+        return boxes.slices(self.with_leading(self.recipe.roi))
+
+    @property
+    def shrunk_box(self) -> Box | None:
+        """The spatial box in which λ shows."""
+        if self.original or self.recipe.lam == 0:
+            return None
+        after_split = list(boxes.whole(self.volume.grid.spatial_shape))
+        if self.split is not None:
+            axis, at = self.split
+            after_split[axis] = (at, after_split[axis][1])
+        return boxes.intersect(self.recipe.roi, tuple(after_split))
+
+
+class Scan:
+    """The current `Look` of a volume. It lives in the layers' data, and so outlives the widget."""
+
+    def __init__(self, volume: Volume) -> None:
+        self.look = Look(volume, Recipe(boxes.whole(volume.grid.spatial_shape)))
+        self.source: ref[Image] | None = None  # the ordinary layer that it was made from
+        self.options = ReadOptions()  # what the user said about a raw file, for the command
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Scan:
+        """A duplicated layer starts with the same settings and then keeps its own."""
+        twin = Scan(self.look.volume)
+        twin.look = replace(twin.look, recipe=self.look.recipe)
+        twin.options = self.options
+        return twin

@@ -1,0 +1,1 @@
+"""Thin Qt widgets over `haartv.napari.control`."""

@@ -1,0 +1,222 @@
+"""The Denoise widget."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QWidget
+
+from haartv.napari.control.session import ORIGINAL_KEY, Session
+from haartv.napari.control.workbench import Workbench
+from haartv.napari.internals import unproxied
+from haartv.napari.reader import PLUGIN, prefer_us_for_stores
+from haartv.napari.widgets.comparing import ComparePanel
+from haartv.napari.widgets.exporting import ExportBar, ExportPanel
+from haartv.napari.widgets.inspecting import InspectPanel
+from haartv.napari.widgets.lambda_control import LambdaControl
+from haartv.napari.widgets.parts import (
+    Dock,
+    Fold,
+    Panel,
+    button,
+    check_box,
+    column,
+    combo,
+    label,
+    on,
+    row,
+    silenced,
+)
+from haartv.napari.widgets.region import RegionPanel
+from haartv.napari.widgets.tuning import TuningPanel
+
+if TYPE_CHECKING:
+    from napari import Viewer
+    from qtpy.QtGui import QKeyEvent
+
+_METHODS = (("Vector", "vector"), ("Smooth", "smooth"), ("Soft", "soft"))
+_CAPTION_WIDTH = 56
+_SLOW_MILLISECONDS = 400
+
+
+class MainPanel(Panel):
+    """The layer, λ, the method and Sparsify."""
+
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__(bench)
+        self._layers = combo((), "layer", "The image to denoise. Each keeps its own settings.")
+        self._auto = button("Auto", "auto", "Choose λ from the noise in the region.")
+        self._lam = LambdaControl(self._auto)
+        self._method = combo(
+            _METHODS,
+            "method",
+            "Vector: the published method, and the fastest.\n"
+            "Smooth: the best picture, with no blocks.\n"
+            "Soft: every coefficient on its own, for comparison.",
+        )
+        self._sparsify = check_box(
+            "Sparsify", "sparsify", "With Vector: clear a cell's mixed details with its gradient."
+        )
+        self._hint = label(name="hint", quiet=True)
+        self._hint.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self._hint.setFixedHeight(2 * self._hint.fontMetrics().lineSpacing() + 6)
+        captions = label("Layer"), self._lam.caption, label("Method")
+        for caption in captions:
+            caption.setFixedWidth(_CAPTION_WIDTH)
+        self._auto.setFixedWidth(84)
+        self._sparsify.setFixedWidth(84)
+        column(
+            self,
+            row(captions[0], self._layers, stretch=self._layers),
+            self._lam,
+            row(captions[2], self._method, self._sparsify, stretch=self._method),
+            self._hint,
+            spacing=8,
+        )
+        self._slow = QTimer(self)
+        self._slow.setSingleShot(True)
+        self._slow.setInterval(_SLOW_MILLISECONDS)
+        self.act(self._slow.timeout, lambda session: self.show_hint(session, waited=True))
+        on(self._layers.currentIndexChanged, self._choose_layer)
+        self.act(self._lam.valueChanged, lambda s: s.change(lam=self._lam.value()))
+        self.act(self._auto.clicked, lambda s: s.tuning.suggest())
+        self.act(
+            self._method.currentIndexChanged,
+            lambda s: s.change_settings(method=self._method.currentData()),
+        )
+        self.act(
+            self._sparsify.toggled,
+            lambda s: s.change_settings(sparsify=self._sparsify.isChecked()),
+        )
+
+    def sync(self, session: Session) -> None:
+        choices, settings = self.bench.choices, session.recipe.settings
+        names = [layer.name for layer in choices]
+        with silenced(self._layers, self._method, self._sparsify):
+            if names != [self._layers.itemText(at) for at in range(self._layers.count())]:
+                self._layers.clear()
+                self._layers.addItems(names)
+            if session.anchor in choices:
+                self._layers.setCurrentIndex(choices.index(session.anchor))
+            self._method.setCurrentIndex(self._method.findData(settings.method))
+            self._sparsify.setChecked(settings.sparsify)
+        self._sparsify.setEnabled(settings.method == "vector")
+        self._lam.display(session.recipe.lam, session.tuning.lambda_range)
+        self._auto.setEnabled(session.tuning.auto.label is None)
+        self.show_hint(session)
+
+    def show_hint(self, session: Session, waited: bool = False) -> None:
+        instructions = {
+            "region": "Drag a rectangle on the image.",
+            "noise": "Drag a rectangle over one uniform material.",
+            None: "Choosing λ…" if session.tuning.auto.label else "",
+        }
+        slow = "Computing the picture…" if waited and session.working else ""
+        self._hint.setText(instructions[self.bench.gestures.armed] or slow or session.hint)
+        if slow or not waited:  # look again: napari picks its level only as it draws
+            self._slow.start()
+
+    def _choose_layer(self) -> None:
+        self.bench.viewer.layers.selection.active = layer = self.bench.choices[
+            self._layers.currentIndex()
+        ]
+        self.bench.select(layer)
+
+
+class DenoiseWidget(Dock):
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__(unproxied(napari_viewer))
+        prefer_us_for_stores()
+        bench = self.bench = Workbench(self.viewer)
+        self._main, tuning, inspect = MainPanel(bench), TuningPanel(bench), InspectPanel(bench)
+        folded = (
+            (
+                "Region",
+                "region",
+                "Limit the denoising and the export to a box.",
+                RegionPanel(bench),
+            ),
+            ("Compare", "compare", "See what λ changes.", ComparePanel(bench)),
+            ("Inspect", "inspect", "Gradients, sections and the region in 3D.", inspect),
+            ("Tune", "tune", "Error and TV against λ, and further settings.", tuning),
+            (
+                "Export options",
+                "export",
+                "Level, type and format; more ways out.",
+                ExportPanel(bench),
+            ),
+        )
+        folds = QWidget()
+        fold_list = column(folds, spacing=0)
+        for title, name, tip, panel in folded:
+            fold = Fold(title, f"{name}_fold", tip, panel)
+            fold_list.addWidget(fold)
+            fold.toggled.connect(lambda opened, fold=fold: self._fold_toggled(fold, opened))
+        export = ExportBar(bench)
+        self._panels = [self._main, export, *(panel for *_, panel in folded)]
+        self._controls, self._welcome = QWidget(), self._make_welcome()
+        column(self._controls, self._main, export, folds, spacing=8)
+        layout = column(self.page, self._welcome, self._controls)
+        layout.setContentsMargins(6, 6, 6, 6)
+        layout.addStretch()
+
+        self._reveal = QTimer(self)
+        self._reveal.setSingleShot(True)
+        on(self._reveal.timeout, lambda: self.scroller.ensureWidgetVisible(self._opened, 0, 0))
+        bench.changed.connect(self._sync)
+        bench.view_changed.connect(self._view_changed)
+
+        def stop() -> None:
+            bench.changed.disconnect()
+            bench.view_changed.disconnect()
+            bench.close()
+            inspect.sections.close()
+
+        self.stop_with(stop)
+        self._sync()
+
+    def keyPressEvent(self, event: QKeyEvent | None) -> None:
+        if not self._hold_original(event, True):
+            super().keyPressEvent(event)
+
+    def keyReleaseEvent(self, event: QKeyEvent | None) -> None:
+        if not self._hold_original(event, False):
+            super().keyReleaseEvent(event)
+
+    def _hold_original(self, event: QKeyEvent | None, down: bool) -> bool:
+        """napari passes a dock's key presses on to the canvas, but not their releases."""
+        if event is None or event.key() != getattr(Qt.Key, f"Key_{ORIGINAL_KEY}"):
+            return False
+        if self.bench.current is not None and not event.isAutoRepeat():
+            self.bench.current.show_original(down)
+        return True
+
+    def _make_welcome(self) -> QWidget:
+        viewer: Any = self.viewer
+        importing = button("Import a scan…", "begin_import", "Preview and compress a scan.")
+        importing.setProperty("main", True)
+        sample = button("Open the sample", "begin_sample", "A generated piston with CT-like noise.")
+        on(importing.clicked, lambda: viewer.window.add_plugin_dock_widget(PLUGIN, "Import", True))
+        on(sample.clicked, lambda: viewer.open_sample(PLUGIN, "piston"))
+        welcome = QWidget()
+        text = "To begin, drop a .haartv store on the window, or open any grey image."
+        column(welcome, label(text, "welcome"), importing, sample, spacing=10)
+        return welcome
+
+    def _fold_toggled(self, fold: Fold, opened: bool) -> None:
+        if opened:  # once the layout has grown
+            self._opened = fold
+            self._reveal.start(50)
+
+    def _sync(self) -> None:
+        session = self.bench.current
+        self._welcome.setVisible(session is None)
+        self._controls.setVisible(session is not None)
+        if session is not None:
+            for panel in self._panels:
+                panel.sync(session)
+
+    def _view_changed(self) -> None:
+        if self.bench.current is not None:
+            self._main.show_hint(self.bench.current)

@@ -1,0 +1,95 @@
+"""The curve, the noise sample, and the settings that few need."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qtpy.QtGui import QHideEvent, QShowEvent
+from qtpy.QtWidgets import QFileDialog, QSpinBox
+
+from haartv.napari.control.session import Session
+from haartv.napari.control.workbench import Workbench
+from haartv.napari.live.recipe import Recipe
+from haartv.napari.widgets.curve import CurvePlot
+from haartv.napari.widgets.parts import Panel, button, column, combo, label, named, row, silenced
+from haartv.settings import MAX_LEVEL
+
+_SETTINGS_FILES = "Settings (*.json)"
+
+
+class TuningPanel(Panel):
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__(bench)
+        self._plot = CurvePlot()
+        self._sampled = label("From a sample of the region.", "sampled", True)
+        self._noise = button(
+            "Auto from a uniform patch",
+            "auto_patch",
+            "Drag a rectangle over one material. The noise is measured there.",
+            checkable=True,
+        )
+        self._weights = combo(
+            (("Paper weights", "paper"), ("ROF weights", "rof")),
+            "weights",
+            "How λ is shared among the levels.\nWith ROF, λ is the weight of the TV term.",
+        )
+        self._depth = named(QSpinBox(), "depth", "How many levels are shrunk, from the finest.")
+        self._depth.setRange(1, MAX_LEVEL)
+        self._depth.setPrefix("depth ")
+        self._depth.setKeyboardTracking(False)
+        save = button("Save settings…", "save_settings", "Write λ, the settings and the region.")
+        load = button("Load settings…", "load_settings", "Read them back, for any volume they fit.")
+        rows = row(self._weights, self._depth), row(save, load)
+        column(self, self._plot, self._sampled, self._noise, *rows)
+
+        self._plot.pointed.connect(self._set_lambda)
+        self.act(
+            self._noise.toggled,
+            lambda _: bench.gestures.arm("noise" if self._noise.isChecked() else None),
+        )
+        self.act(
+            self._weights.currentIndexChanged,
+            lambda s: s.change_settings(weights=self._weights.currentData()),
+        )
+        self.act(self._depth.valueChanged, lambda s: s.change_settings(depth=self._depth.value()))
+        self.act(save.clicked, self._save)
+        self.act(load.clicked, self._load)
+
+    def sync(self, session: Session) -> None:
+        session.tuning.want_curve(self.isVisible())
+        curve, settings = session.tuning.curve, session.recipe.settings
+        self._plot.display(curve, session.recipe.lam)
+        self._sampled.setVisible(curve is not None and bool(curve.sampled))
+        with silenced(self._noise, self._weights, self._depth):
+            self._noise.setChecked(self.bench.gestures.armed == "noise")
+            named_weights = isinstance(settings.weights, str)
+            index = self._weights.findData(settings.weights) if named_weights else -1
+            self._weights.setCurrentIndex(index)
+            if self._depth.value() != settings.depth:
+                self._depth.setValue(settings.depth)
+        self._depth.setEnabled(named_weights)
+
+    def showEvent(self, event: QShowEvent | None) -> None:
+        if self.bench.current is not None:
+            self.sync(self.bench.current)
+
+    def hideEvent(self, event: QHideEvent | None) -> None:
+        if self.bench.current is not None:
+            self.bench.current.tuning.want_curve(False)
+
+    def _set_lambda(self, lam: float) -> None:
+        if self.bench.current is not None:
+            self.bench.current.change(lam=lam)
+
+    def _save(self, session: Session) -> None:
+        proposed = session.exporter.proposed_path.with_name("settings.json")
+        path, _ = QFileDialog.getSaveFileName(self, "Save settings", str(proposed), _SETTINGS_FILES)
+        if path:
+            session.recipe.save(Path(path))
+
+    def _load(self, session: Session) -> None:
+        folder = session.exporter.proposed_path.parent
+        path, _ = QFileDialog.getOpenFileName(self, "Load settings", str(folder), _SETTINGS_FILES)
+        if path:
+            recipe = Recipe.load(Path(path), session.volume.grid.spatial_shape)
+            session.change(roi=recipe.roi, lam=recipe.lam, settings=recipe.settings)
