@@ -87,7 +87,7 @@ def open_source(source: Any, options: ReadOptions = ReadOptions()) -> Source:  #
         return ArraySource(source)
     if re.match(r"[A-Za-z][A-Za-z0-9+]+://", str(source)):
         raise HaarTVError(f"{source} is a URL, and only stores open from one. Download it first.")
-    with reading(source):
+    with reading(os.fspath(source)):
         path = Path(os.path.abspath(Path(source).expanduser()))  # noqa: PTH100 (keeps links)
         if not os.fspath(source) or not path.exists():
             raise HaarTVError(f"{os.fspath(source) or repr('')} does not exist. Check the path.")

@@ -15,7 +15,7 @@ from haartv.formats.readers.access.rescale import Rescaled, rescaled_type
 from haartv.formats.readers.access.stack import Stack
 from haartv.formats.readers.access.voxels import describe
 from haartv.formats.readers.dicom_frames import Frame, read_frames
-from haartv.formats.readers.folders import check_numbers, is_dicom, order_slices, visible_files
+from haartv.formats.readers.folders import check_numbers, dicom_among, order_slices, visible_files
 from haartv.formats.readers.source import FileSource, geometry
 
 _SAME_PLACE = 1e-5  # mm
@@ -23,7 +23,7 @@ _GAP = 1.5  # slice distances: well above rounding in the positions, well below 
 
 
 def read(path: Path, options: ReadOptions) -> Source:
-    files = list(filter(is_dicom, visible_files(path))) if path.is_dir() else [path]
+    files = dicom_among(visible_files(path)) if path.is_dir() else [path]
     frames = _one_series(path, [f for file in files for f in read_frames(file)], options.dataset)
     _check_alike(frames)
     volumes, distance = _by_position(path, frames) or ([_by_number(path, frames)], None)
@@ -149,4 +149,6 @@ def _by_number(path: Path, frames: list[Frame]) -> list[Frame]:
     else:
         files = order_slices(path, [frame.path for frame in firsts])
     rank = {file: at for at, file in enumerate(files)}
-    return sorted((f for f in frames if f.path in rank), key=lambda f: (rank[f.path], f.index))
+    if stray := next((frame.path for frame in firsts if frame.path not in rank), None):
+        raise HaarTVError(f"{stray} has no position or number in its series. Move it away.")
+    return sorted(frames, key=lambda frame: (rank[frame.path], frame.index))

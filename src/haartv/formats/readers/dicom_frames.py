@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import struct
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,7 +26,10 @@ from haartv.formats.readers.access.voxels import Voxels, check_block, check_plan
 
 _MAX_DEFLATED_BYTES = 2**28
 _PIXEL_DATA = (b"\xe0\x7f\x10\x00", b"\x7f\xe0\x00\x10")
+_START_OF_FRAME = b"\xc0\xc1\xc2\xc3\xc9\xca\xcb\xf7"
+_DEFLATED = "deflated"
 _CODECS = {
+    uid.DeflatedExplicitVRLittleEndian: _DEFLATED,
     **dict.fromkeys(uid.JPEGTransferSyntaxes, "jpeg"),
     **dict.fromkeys(uid.JPEGLSTransferSyntaxes, "jpegls"),
     **dict.fromkeys(uid.JPEG2000TransferSyntaxes, "jpeg2k"),
@@ -105,7 +109,8 @@ def _planes(path: Path, file: IO[bytes], header: Any, count: int) -> list[Voxels
     if not str(header.PhotometricInterpretation).startswith(("MONOCHROME", "RGB")):
         raise colour_error(path)
     shape, stored = (int(header.Rows), int(header.Columns)), pixel_dtype(header)
-    start += 8 if header.original_encoding[0] else 12  # past the tag, its type and its length
+    # Past the tag, its length, and its type if it has one, which not every file declares truly.
+    start += 12 if file.read(2) in (b"OB", b"OW", b"UN") else 8
     grey = header.get("SamplesPerPixel", 1) == 1
     # Big-endian files swap pairs of 8-bit pixels, and pydicom knows how.
     whole_bytes = header.BitsAllocated >= (8 if syntax.is_little_endian else 16)
@@ -144,21 +149,37 @@ class _Packed:
 
     def read(self, box: Box) -> NDArray[Any]:
         with reading(self.path):
-            pixels = self._decode() if self.codec else pixel_array(self.path, index=self.index)
-        if pixels.shape[:2] != self.shape:
-            raise HaarTVError(f"The pixels of {self.path} do not fit its header. Export it again.")
+            pixels = self._decode()
         pixels = pixels[slices(box)]
         return (to_grey(self.path, pixels) if pixels.ndim == 3 else pixels).astype(self.dtype)
 
     def _decode(self) -> NDArray[Any]:
+        if self.codec == _DEFLATED:
+            return pixel_array(pydicom.dcmread(self.path), index=self.index)
+        if not self.codec:
+            return pixel_array(self.path, index=self.index)
         with self.path.open("rb") as file:
             file.seek(self.offset)
             packed = get_frame(file, self.index, number_of_frames=self.count)
         # Every JPEG flavour ends in this marker, and some decoders make up what is cut off.
         if b"\xff\xd9" not in packed[-16:]:
             raise HaarTVError(f"The pixels of {self.path} are cut short. Copy it again.")
+        if _coded_shape(packed) != self.shape:  # before the decoder allocates for it
+            raise HaarTVError(f"The pixels of {self.path} do not fit its header. Export it again.")
         pixels: NDArray[Any] = getattr(imagecodecs, f"{self.codec}_decode")(packed)
         return pixels
+
+
+def _coded_shape(packed: bytes) -> Shape:
+    """The rows and columns that a JPEG, JPEG-LS or JPEG 2000 stream says it has."""
+    if not packed.startswith(b"\xff\xd8"):
+        size_at = packed.index(b"\xff\x4f\xff\x51") + 8
+        right, bottom, left, top = struct.unpack_from(">4I", packed, size_at)
+        return bottom - top, right - left
+    at = 2
+    while packed[at + 1] not in _START_OF_FRAME:
+        at += 1 if packed[at + 1] == 0xFF else 2 + int.from_bytes(packed[at + 2 : at + 4])
+    return struct.unpack_from(">2H", packed, at + 5)
 
 
 def _frame(

@@ -48,6 +48,12 @@ def holds_dicom(files: Sequence[Path]) -> bool:
     return any(map(is_dicom, files[:: max(1, len(files) // 16)]))
 
 
+def dicom_among(files: Sequence[Path]) -> list[Path]:
+    """Those with the mark, and those named like them, which may be too short to have it."""
+    alike = _group(files, lambda file: _DIGITS.sub("#", file.name.casefold()))
+    return [file for group in alike if any(map(is_dicom, group)) for file in group]
+
+
 def order_slices(folder: Path, pictures: Sequence[Path]) -> list[Path]:
     """The one numbered series among ``pictures``, in order and without a gap."""
     if len(pictures) == 1:

@@ -17,7 +17,6 @@ from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.plain import PlainVoxels
 from haartv.formats.readers.access.voxels import Voxels, check_block
-from haartv.formats.readers.data_files import find_beside
 from haartv.formats.readers.headers import choose_dataset
 from haartv.formats.readers.source import (
     Axis,
@@ -54,20 +53,28 @@ def _choose(path: Path, root: Any, wanted: str | None) -> str:
     name = (wanted or _nexus_default(root)).strip().strip("/")
     if name and _is_image(root.get(name)):
         return name
-    found: dict[str, int] = {}
+    volumes, pictures, lost = [], [], {}
 
     def note(name: str, link: Any) -> None:
-        if isinstance(link, h5py.SoftLink):
-            return
-        node = root.get(name)
-        if node is None and isinstance(link, h5py.ExternalLink) and name == wanted:
-            find_beside(path, link.filename)
-        if _is_image(node) and node.ndim >= 2:
-            found[name] = node.ndim
+        node = None if isinstance(link, h5py.SoftLink) else root.get(name)
+        if node is None and isinstance(link, h5py.ExternalLink):
+            lost[name] = link  # it may be the volume, so another must not be taken for it
+        elif isinstance(node, h5py.Dataset) and _is_image(node) and node.ndim >= 2:
+            (pictures if node.ndim == 2 else volumes).append(name)
 
     root.visititems_links(note)
-    volumes = [name for name, ndim in found.items() if ndim >= 3]
-    return choose_dataset(path, volumes or list(found), wanted)
+    if name not in lost:
+        name = choose_dataset(path, [*volumes, *lost] or pictures, wanted)
+    if name in lost:
+        raise _missing(path, lost[name].path, lost[name].filename)
+    return name
+
+
+def _missing(path: Path, name: str, file_name: str) -> HaarTVError:
+    return HaarTVError(
+        f"{path} takes voxels from {name} in {file_name}, which is missing. "
+        "Put that file in the same folder."
+    )
 
 
 def _is_image(node: Any) -> bool:
@@ -85,7 +92,7 @@ def _nexus_default(root: Any) -> str:
         if not step:
             return ""
         name += f"/{step}"
-    return name if _is_image(root.get(name)) and root[name].ndim >= 2 else ""
+    return "" if getattr(root.get(name), "ndim", 2) < 2 else name
 
 
 def _virtual_sources(holder: Path, dataset: Any) -> list[Path]:
@@ -99,10 +106,7 @@ def _virtual_sources(holder: Path, dataset: Any) -> list[Path]:
             file = holder.parent / file.name
         with h5py.File(file, "r") if file.is_file() else contextlib.nullcontext({}) as part:
             if name not in part:
-                raise HaarTVError(
-                    f"{holder} takes voxels from {name} in {file_name}, which is missing. "
-                    "Put that file in the same folder."
-                )
+                raise _missing(holder, name, file_name)
         files.append(file)
     return sorted(files)
 
@@ -156,7 +160,7 @@ def _nexus_axes(group: Any, name: str) -> Geometry:
     names = [_text(name) for name in np.ravel(group.attrs.get("axes", ()))]
     where = {}
     for letter, length, coordinates in zip("xyz", shape[::-1], names[::-1], strict=False):
-        node = group.get(coordinates) if coordinates and len(names) == len(shape) else None
+        node: Any = group.get(coordinates) if coordinates and len(names) == len(shape) else None
         if not _is_image(node) or node.shape != (length,) or not 1 < length <= _LONGEST_COORDINATES:
             continue
         at = np.asarray(node, float)

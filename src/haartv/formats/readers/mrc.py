@@ -55,9 +55,9 @@ def _header(path: Path, start: bytes) -> tuple[Any, str]:
     """Old files lack the machine stamp, so the byte order is the one that makes sense."""
     if len(start) == HEADER_DTYPE.itemsize:
         for order in "><" if start[212:213] == b"\x11" else "<>":
-            header = np.frombuffer(start, HEADER_DTYPE.newbyteorder(order)).view(np.recarray)
+            header: Any = np.frombuffer(start, HEADER_DTYPE.newbyteorder(order)).view(np.recarray)
             header = header.reshape(())
             lengths = (header.nx, header.ny, header.nz)
-            if 0 <= header.mode < 2**8 and min(lengths) > 0 and min(lengths) < 2**16:
+            if 0 <= header.mode < 2**8 and 0 < min(lengths) < 2**16:
                 return header, order
     raise HaarTVError(f"{path} has no MRC header. Check that it is the right file, and whole.")

@@ -52,6 +52,9 @@ _ENCODINGS = {"raw": "raw", "gzip": "gzip", "gz": "gzip", "bzip2": "bzip2", "bz2
 _SPATIAL_KINDS = ("domain", "space", "none", "???")
 _COLOUR_KINDS = ("rgbcolor", "rgbacolor", "3color")
 
+# A blank line, unless another field follows it.
+_END_OF_HEADER = rb"\n\r?\n(?!(?:(?:#[ -~]*)?\r?\n){0,20}[a-z ]{4,20}:[ -~]+\r?\n)"
+
 
 def read(path: Path, options: ReadOptions) -> Source:
     lines, end = _header(path)
@@ -67,8 +70,7 @@ def read(path: Path, options: ReadOptions) -> Source:
 
 
 def _header(path: Path) -> tuple[list[str], int]:
-    """A blank line ends an attached header. In a detached one it is only untidy."""
-    lines, rest, end = read_lines_until(path, rb"\S[ \t\r]*\n\r?\n")
+    lines, rest, end = read_lines_until(path, _END_OF_HEADER)
     if not next(filter(None, lines), "").upper().startswith("NRRD"):
         raise HaarTVError(f"{path} does not begin with NRRD. Check that it is the right file.")
     if re.search(rb"(?im)^[ \t]*data ?file[ \t]*:", rest) or "data file" in Fields(

@@ -8,7 +8,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from tifffile import TiffFile, TiffPage
+from tifffile import TiffPage
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
@@ -23,9 +23,7 @@ MAX_XML_BYTES = 2**26
 
 def read(path: Path, options: ReadOptions) -> Source:
     """tifffile's own series would fill planes that are missing with zeros, so we place them."""
-    with open_tiff(path) as tiff:
-        root = _parse(path, tiff.ome_metadata or "")
-    holder = path
+    holder, root = path, _parse(path, _xml_in(path))
     if (pointer := root.find("{*}BinaryOnly")) is not None:
         holder = find_beside(path, pointer.get("MetadataFile", ""))
         root = _parse(holder, _xml_in(holder))
@@ -50,14 +48,14 @@ def read(path: Path, options: ReadOptions) -> Source:
     return FileSource(stack_pages(leading, pages), files, order + own_axes, _geometry(pixels))
 
 
-def spans_files(path: Path, tiff: TiffFile) -> bool:
-    root = _parse(path, tiff.ome_metadata or "")
+def spans_files(path: Path) -> bool:
+    root = _parse(path, _xml_in(path))
     names = {uuid.get("FileName") for uuid in root.iterfind(".//{*}TiffData/{*}UUID")}
     return len(names) > 1 or root.find("{*}BinaryOnly") is not None
 
 
-def read_geometry(path: Path, tiff: TiffFile) -> Geometry:
-    pixels = _parse(path, tiff.ome_metadata or "").find("{*}Image/{*}Pixels")
+def read_geometry(path: Path) -> Geometry:
+    pixels = _parse(path, _xml_in(path)).find("{*}Image/{*}Pixels")
     return {} if pixels is None else _geometry(pixels)
 
 
@@ -66,7 +64,7 @@ def _xml_in(path: Path) -> str:
         with path.open(encoding="utf-8-sig", errors="replace") as file:
             return file.read(MAX_XML_BYTES + 1)
     with open_tiff(path) as tiff:
-        return tiff.ome_metadata or ""
+        return tiff.ome_metadata or "<OME/>"
 
 
 def _parse(path: Path, xml: str) -> Element:
@@ -123,13 +121,14 @@ def _open_pages(places: list[tuple[Path, int]], shape: tuple[int, int]) -> tuple
             page = tiff.pages[index]
             assert isinstance(page, TiffPage)
             pages.append(plane := page_voxels(file, page))
+            axes = page_axes(page)
             expected = (pages[0].shape[:-2] + shape, pages[0].dtype)
             if (plane.shape, plane.dtype) != expected:
                 raise HaarTVError(
                     f"Page {index + 1} of {file} is {describe(plane.shape, plane.dtype)}, not "
                     f"{describe(*expected)} like the rest of the image. Export it again."
                 )
-        return pages, page_axes(page)
+    return pages, axes
 
 
 def _geometry(pixels: Element) -> Geometry:

@@ -29,7 +29,7 @@ _CHECKED_ON_OPENING = 200
 
 def read(folder: Path, options: ReadOptions) -> Source:
     pictures = pictures_among(visible_files(folder))
-    if _is_tiff(pictures[0]) and (whole := tiff.read_folder(pictures, options)):
+    if whole := tiff.read_folder([file for file in pictures if _is_tiff(file)], options):
         return whole
     files = order_slices(folder, pictures)
     voxels = stack_slices(files)

@@ -40,7 +40,9 @@ def geometry(
 ) -> dict[str, Axis]:
     """An `Axis` for each of ``letters``; where a list runs out, the value is unknown."""
     # Through text, a float32 of 0.43 stays 0.43 and does not become 0.4300000071525574.
-    size_at = {at: float(str(size or 0)) for at, size in zip(letters, sizes, strict=False)}
+    size_at = {
+        at: float(str(size)) if size else None for at, size in zip(letters, sizes, strict=False)
+    }
     origin_at = {at: float(str(value)) for at, value in zip(letters, origin, strict=False)}
     return {at: Axis(size_at.get(at), origin_at.get(at, 0.0), unit) for at in letters}
 

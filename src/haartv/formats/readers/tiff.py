@@ -22,6 +22,7 @@ from haartv.formats.readers.source import Axis, FileSource, Geometry
 from haartv.formats.readers.tiff_pages import open_tiff, page_axes, page_voxels, stack_pages
 from haartv.grid import default_axes
 
+_MOST_CHANNELS = 7
 _SCREEN_AND_PRINT_DPI = (72, 96, 100, 150, 200, 300, 600)
 
 
@@ -53,19 +54,26 @@ def read(path: Path, options: ReadOptions) -> Source:
         return FileSource(voxels, [path], axes + page_axes(first), _geometry(tiff))
 
 
-def read_folder(pictures: Sequence[Path], options: ReadOptions) -> Source | None:
-    """The volume of a folder whose first TIFF is not a mere slice, if it is the whole of it."""
-    with open_tiff(pictures[0]) as tiff:
-        spread = tiff.is_ome and ome_tiff.spans_files(pictures[0], tiff)
-    if not spread and len(pictures) > 1:
+def read_folder(files: Sequence[Path], options: ReadOptions) -> Source | None:
+    """The volume in a folder whose TIFF files are one stack or one OME set, and not slices."""
+    ome = [file for file in files if ".ome." in file.name.casefold()]
+    if len(files) == 1:
+        source = read(files[0], options)
+        return source if source.grid.spatial_ndim == 3 else None
+    if not ome or not ome_tiff.spans_files(ome[0]):
         return None
-    source = read(pictures[0], options)
-    return source if source.grid.spatial_ndim == 3 or spread else None
+    source = read(ome[0], options)
+    if others := set(ome) - set(source.files):
+        raise HaarTVError(
+            f"{ome[0].parent} holds more than one series: {ome[0].name} and {min(others).name} "
+            "do not belong together. Give a file of the one that you want."
+        )
+    return source
 
 
 def read_geometry(path: Path) -> Geometry:
     with open_tiff(path) as tiff:
-        return ome_tiff.read_geometry(path, tiff) if tiff.is_ome else _geometry(tiff)
+        return ome_tiff.read_geometry(path) if tiff.is_ome else _geometry(tiff)
 
 
 def open_slice(path: Path) -> Voxels:
@@ -128,6 +136,8 @@ def _declared(tiff: TiffFile, plane: Shape) -> tuple[Shape, str]:
             c = 1
         if t * z * c == 1:
             z = int(imagej.get("images", 1))
+        elif t * z == 1 and ("spacing" in imagej or c > _MOST_CHANNELS):
+            z, c = c, 1  # tifffile calls the planes of a stack channels unless it is told better
         if z == 1 and "slices" not in imagej and "spacing" not in imagej:
             return (t, c), "tc"
         return (t, z, c), "tzc"
@@ -152,8 +162,8 @@ def _geometry(tiff: TiffFile) -> Geometry:
     unit = str(imagej.get("unit", "")).strip()
     if unit in ("", "pixel", "pixels"):
         if "spacing" not in imagej and set(sizes.values()) <= {1.0, None}:
-            return {}
-        if not imagej or page.resolutionunit != RESUNIT.NONE:
+            sizes = dict.fromkeys("yx")
+        elif not imagej or page.resolutionunit != RESUNIT.NONE:
             return _plain_geometry(page, sizes)
     sizes["z"] = _number(imagej.get("spacing"))
     return {

@@ -47,7 +47,7 @@ class _Array:
         self._array = tensorstore.open(spec, read=True, open=True).result()
         self.shape = tuple(self._array.shape)
         self.dtype: np.dtype[Any] = self._array.dtype.numpy_dtype
-        self.grain = tuple(self._array.chunk_layout.read_chunk.shape or ())
+        self.grain = tuple(n or 1 for n in self._array.chunk_layout.read_chunk.shape or ())
         check_grey(folder, self.dtype)
         check_block(folder, self.grain, self.dtype.itemsize)
 

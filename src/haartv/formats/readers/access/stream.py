@@ -57,7 +57,7 @@ class _Cursor:
             if unpacked:
                 return unpacked
             if hungry and not packed and not self.decoder.eof:
-                raise EOFError
+                raise EOFError(self.position)
 
 
 def _decoder(bzip2: bool) -> Any:
@@ -68,7 +68,7 @@ class StreamVoxels:
     """A C-ordered array, ``skip`` bytes into a stream that starts ``offset`` bytes into a file.
 
     A read carries on where the last one stopped. To go back, gzip and zlib resume from the
-    nearest bookmark left on the way. The checksum is at the end, and is checked on getting there.
+    nearest bookmark left on the way. The checksum is at the end, and is checked on getting near.
     """
 
     def __init__(
@@ -89,6 +89,7 @@ class StreamVoxels:
         self._interval = max(_CLOSEST_BOOKMARKS, self._end // _BOOKMARKS)
         self._bookmarks: dict[int, _Cursor] = {}
         self._cursor: _Cursor | None = None
+        self._checked, self._look_ahead = False, 0 if bzip2 else _UNPACKED_PIECE
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -117,12 +118,19 @@ class StreamVoxels:
             for _ in self._pieces(file, cursor, start):
                 pass
             span = b"".join(self._pieces(file, cursor, start + count))
-            if cursor.position == self._end and cursor.unpack(file, 1):
-                raise self._wrong_length(f"more than {self._end}")
-        except EOFError:
-            raise self._wrong_length(f"{cursor.position} (and breaks off there)") from None
+            if not self._checked and self._end - cursor.position <= self._look_ahead:
+                self._check_end(file, cursor.copy() if self._look_ahead else cursor)
+        except EOFError as end:
+            raise self._wrong_length(f"{end} (and breaks off there)") from None
         self._cursor = cursor
         return span
+
+    def _check_end(self, file: IO[bytes], cursor: _Cursor) -> None:
+        for _ in self._pieces(file, cursor, self._end):
+            pass
+        if cursor.unpack(file, 1):
+            raise self._wrong_length(f"more than {self._end}")
+        self._checked = True
 
     def _pieces(self, file: IO[bytes], cursor: _Cursor, stop: int) -> Iterator[bytes]:
         while cursor.position < stop:

@@ -1,0 +1,136 @@
+import pickle
+
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+from formats.scans import check, cut, noise, refused
+from PIL import Image
+
+from haartv.errors import HaarTVError
+from haartv.formats import open_source
+
+VOXELS = noise((12, 9, 11), "uint8")
+
+
+def write(folder, name, voxels=VOXELS, first=0, step=1, convert=Image.fromarray):
+    for index, plane in enumerate(voxels):
+        convert(plane).save(folder / name.format(first + index * step, 40 + 7 * index))
+
+
+def with_palette(plane):
+    image = Image.frombytes("P", plane.shape[::-1], (255 - plane).tobytes())
+    image.putpalette(np.repeat(np.arange(255, -1, -1, dtype="uint8"), 3).tobytes())
+    return image
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "step"),
+    [
+        ("{}.tif", 0, 1),
+        ("Slice {} [é].TIFF", 95, 1),
+        ("run2_{:04}_16bit.PNG", 1, 1),
+        ("z{:03}_at_{}um.bmp", 1, 1),
+        ("every_tenth{}.tif", 0, 10),
+    ],
+)
+def test_names_and_clutter(tmp_path, name, first, step):
+    write(tmp_path, name, first=first, step=step)
+    for junk in ("Thumbs.db", "._" + name.format(3, 3), ".DS_Store", "scan.log", "desktop.ini"):
+        (tmp_path / junk).write_bytes(b"junk")
+    for preview in ("0 overview.tif", "rec_spr.bmp", "photo1.jpg", "photo2.jpg"):
+        Image.new("RGB", (4, 4), "red").save(tmp_path / preview)
+    write(tmp_path, "thumb_{}.png", VOXELS[:, :2])
+    (tmp_path / "99.tif").mkdir()
+    check(tmp_path, VOXELS)
+
+
+@pytest.mark.parametrize("suffix", ["tif", "png", "bmp"])
+@pytest.mark.parametrize("mode", ["RGB", "RGBA", "P"])
+def test_grey_saved_as_colour(tmp_path, suffix, mode):
+    convert = with_palette if mode == "P" else lambda plane: Image.fromarray(plane).convert(mode)
+    write(tmp_path, "{}." + suffix, convert=convert)
+    check(tmp_path, VOXELS)
+    check(tmp_path / f"3.{suffix}", VOXELS[3], axes="yx")
+    Image.new("RGB", (11, 9), "red").convert(mode).save(tmp_path / f"7.{suffix}")
+    refused(tmp_path, f"7.{suffix}", "colour")
+
+
+@pytest.mark.parametrize("channels", [1, 2, 3])
+def test_16_bit_png_keeps_its_low_byte(tmp_path, channels):
+    for index, plane in enumerate(noise()):
+        imagecodecs.imwrite(tmp_path / f"{index}.png", np.dstack([plane] * channels).squeeze())
+    check(tmp_path, noise())
+
+
+@pytest.mark.parametrize("suffix", ["tif", "png", "bmp"])
+def test_a_bad_slice_is_named(tmp_path, suffix):
+    write(tmp_path, "s{}." + suffix)
+    for number in (0, 5, 11):
+        path = tmp_path / f"s{number}.{suffix}"
+        content = path.read_bytes()
+        for lost in (30, len(content)):
+            cut(path, lost)
+            refused(tmp_path, path.name)
+        Image.fromarray(VOXELS[0].T.copy()).save(path)
+        refused(tmp_path, path.name, "11 × 9", "9 × 11")
+        path.write_bytes(content)
+    (tmp_path / f"s7.{suffix}").unlink()
+    refused(tmp_path, "missing slice 7", f"s6.{suffix}")
+
+
+def test_a_slice_of_another_type_or_with_more_pages(tmp_path):
+    write(tmp_path, "{}.tif")
+    tifffile.imwrite(tmp_path / "4.tif", VOXELS[4].astype("int8"))
+    refused(tmp_path, "4.tif", "int8")
+    tifffile.imwrite(tmp_path / "4.tif", VOXELS)
+    refused(tmp_path, "4.tif", "several planes")
+
+
+@pytest.mark.parametrize("other", ["b_{}.tif", "a2_{}.tif", "a1_{}.png"])
+@pytest.mark.parametrize("count", [3, 12])
+def test_two_series(tmp_path, other, count):
+    write(tmp_path, "a1_{}.tif")
+    write(tmp_path, other, VOXELS[:count])
+    refused(tmp_path, "2 series", "a1_0.tif", other.format(0))
+
+
+def test_one_number_twice_and_no_numbers(tmp_path):
+    for name in ("top.tif", "side.tif"):
+        Image.fromarray(VOXELS[0]).save(tmp_path / name)
+    refused(tmp_path, "not a numbered series")
+    write(tmp_path, "s{}.tif")
+    write(tmp_path, "s{:02}.tif", VOXELS[:1], first=3)
+    refused(tmp_path, "s03.tif", "s3.tif")
+
+
+def test_a_folder_with_one_file(tmp_path):
+    tifffile.imwrite(tmp_path / "only.tif", VOXELS[0])
+    check(tmp_path, VOXELS[:1])
+    tifffile.imwrite(tmp_path / "only.tif", VOXELS)
+    check(tmp_path, VOXELS)
+
+
+def test_geometry_comes_from_the_first_slice(tmp_path):
+    for index, plane in enumerate(VOXELS):
+        metadata = {"unit": "mm", "spacing": 2}
+        tifffile.imwrite(
+            tmp_path / f"{index}.tif", plane, imagej=True, resolution=(4, 2), metadata=metadata
+        )
+    check(tmp_path, VOXELS, (2, 0.5, 0.25), "mm")
+
+
+def test_a_long_series(tmp_path):
+    tifffile.imwrite(tmp_path / "0.tif", VOXELS[0], metadata=None)
+    content = (tmp_path / "0.tif").read_bytes()
+    for index in range(1, 2000):
+        (tmp_path / f"{index}.tif").write_bytes(content)
+    # As long as the others, so it is found only when it is read.
+    tifffile.imwrite(tmp_path / "1501.tif", VOXELS[0].T, metadata=None)
+    source = open_source(tmp_path)
+    assert len(pickle.dumps(source)) < 20_000
+    with pytest.raises(HaarTVError, match=r"1501\.tif"):
+        source.read(((1500, 1502), (0, 1), (0, 1)))
+    cut(tmp_path / "1234.tif", 1)
+    with pytest.raises(HaarTVError, match=r"1234\.tif"):
+        open_source(tmp_path)
