@@ -32,7 +32,7 @@ QT_AND_GL = (
     "libxcb-shape0",
     "libxkbcommon-x11-0",
 )
-VIRTUAL_SCREEN = ("openbox", "xauth", "xdotool", "xvfb")
+VIRTUAL_SCREEN = ("xauth", "xvfb")
 
 
 def run(*command, **options):
