@@ -66,3 +66,27 @@ def tiles(box: Box, tile: Sequence[int]) -> Iterator[Box]:
 def describe(box: Box) -> str:
     """The box as ``--roi`` takes it."""
     return ",".join(f"{start}:{stop}" for start, stop in box)
+
+
+def align(box: Box, step: Sequence[int], shape: Sequence[int]) -> Box:
+    """Widen ``box`` to multiples of ``step``, but not past ``shape``."""
+    return tuple(
+        (a - a % size, min(b + -b % size, n))
+        for (a, b), size, n in zip(box, step, shape, strict=True)
+    )
+
+
+def shift(box: Box, by: Sequence[int]) -> Box:
+    return tuple((a + d, b + d) for (a, b), d in zip(box, by, strict=True))
+
+
+def subtract(box: Box, hole: Box) -> list[Box]:
+    """Disjoint boxes that hold what ``box`` has outside ``hole``."""
+    common = intersect(box, hole)
+    if common is None:
+        return [box]
+    rest = []
+    for axis, ((start, stop), (low, high)) in enumerate(zip(box, common, strict=True)):
+        sides = (side for side in ((start, low), (high, stop)) if side[0] < side[1])
+        rest += [(*common[:axis], side, *box[axis + 1 :]) for side in sides]
+    return rest

@@ -6,7 +6,11 @@ class HaarTVError(ValueError):
 
 
 class DamagedStoreError(HaarTVError):
-    """A file of a store is missing, cut short or altered."""
+    """A file of a store is missing, cut short or altered. ``place`` says which, briefly."""
+
+    def __init__(self, message: str, place: str = "") -> None:
+        super().__init__(message)
+        self.place = place or message
 
 
 class TooLargeError(HaarTVError):

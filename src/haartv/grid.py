@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from haartv.boxes import Shape
+from haartv.boxes import Box, Shape
 from haartv.errors import HaarTVError
 from haartv.units import normalise_unit
 
@@ -85,6 +85,15 @@ class Grid:
     @property
     def spatial_shape(self) -> Shape:
         return self.shape[-self.spatial_ndim :]
+
+    @property
+    def padded_shape(self) -> Shape:
+        """The spatial shape as the 3D kernels see it, with leading ones."""
+        return (1, 1, *self.shape[-self.spatial_ndim :])[-3:]
+
+    def unpad(self, lead: Shape, box: Box) -> Box:
+        """A padded spatial box at a position on the leading axes, on this grid's own axes."""
+        return (*((at, at + 1) for at in lead), *box[-self.spatial_ndim :])
 
     @property
     def scale(self) -> tuple[float, ...]:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from haartv.boxes import Box, shape_of, slices
+from haartv.boxes import Box, intersect, shape_of, slices
 from haartv.jit import Array
 
 
@@ -26,3 +27,26 @@ class Patch(NamedTuple):
 
     def view(self, box: Box) -> Array:
         return self.array[(..., *slices(box, self.box))]
+
+    @property
+    def nbytes(self) -> int:
+        return self.array.nbytes
+
+    def holds(self, box: Box) -> bool:
+        return intersect(self.box, box) == box
+
+    def paste(self, pieces: Iterable[Patch]) -> Patch:
+        """Copy in whatever the pieces have of this patch's box."""
+        for piece in pieces:
+            if common := intersect(self.box, piece.box):
+                self.view(common)[...] = piece.view(common)
+        return self
+
+
+def joined(pieces: list[Patch], box: Box) -> Patch:
+    """One patch that holds at least ``box``; nothing is copied if one piece does."""
+    if len(pieces) == 1:
+        return pieces[0]
+    first = pieces[0].array
+    dtype = np.result_type(*{piece.array.dtype for piece in pieces})
+    return Patch.empty(box, dtype, *first.shape[:-3]).paste(pieces)

@@ -1,0 +1,163 @@
+"""Check every byte of a store and, given its source, every voxel."""
+
+from __future__ import annotations
+
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from haartv.boxes import Box, describe, tiles
+from haartv.cache import Cache
+from haartv.errors import DamagedStoreError, HaarTVError
+from haartv.formats import Source
+from haartv.jit import Array
+from haartv.jobs.run import Progress, run
+from haartv.jobs.sources import Batch, plan_batches
+from haartv.store import BACKUP, HEADER
+from haartv.store.coding import FLOAT_PRECISION
+from haartv.store.files import Fault, Files
+from haartv.store.header import LARGEST_HEADER, Header, parse_header
+from haartv.store.layout import Shard
+from haartv.store.reader import StoreReader
+
+_CACHE_BYTES = 2**26
+_MEMORY = 10**9
+_SLAB = (32, 2048, 2048)
+_MOST_PROBLEMS = 10_000
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Each problem names a file and its region. ``compared`` says how the source compares."""
+
+    problems: list[str]
+    compared: str | None = None
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+
+def verify_store(
+    files: Files, source: Source | None, read: Callable[[Box], Array], progress: Progress | None
+) -> Findings:
+    """``read`` gives a box of the store's voxels."""
+    header, problems = _check_headers(files)
+    if header is None:
+        return Findings(problems)
+    layout = header.layout
+    if source is not None and source.grid.shape != layout.grid.shape:
+        problems.append(f"The source has shape {source.grid.shape}, the store {layout.grid.shape}.")
+        source = None
+    passes = 1 if source is None else 2
+
+    def report(before: int, done: int, total: int) -> None:
+        if progress:
+            count = layout.shard_count
+            progress(before * count + done * count // max(total, 1), passes * count)
+        if len(problems) > _MOST_PROBLEMS:
+            raise DamagedStoreError(
+                f"{files.location} has over {_MOST_PROBLEMS} damaged or missing files, such as: "
+                f"{min(problems)} Copy the store again."
+            )
+
+    reader = StoreReader(files, header.store_id, layout, header.coding, Cache(_CACHE_BYTES))
+    checks = (partial(_check_shard, reader, shard, problems) for shard in layout.shards())
+    run(checks, progress=partial(report, 0))
+    problems += _check_overview(reader, header)
+    if source is None or problems:
+        return Findings(sorted(problems))
+    with tempfile.TemporaryDirectory() as scratch:
+        batches, workers = plan_batches(source, layout, _MEMORY, Path(scratch))
+        tasks = [partial(_compare, batch, read) for batch in batches]
+        errors = [
+            e for found in run(tasks, workers=workers, progress=partial(report, 1)) for e in found
+        ]
+    allowed = _allowed_error(header)
+    problems += [
+        f"{layout.name(shard)} differs from the source by up to {error:g} in the region "
+        f"{describe(layout.voxels(shard))}; the store should be within {allowed:g}."
+        for shard, error in errors
+        if not error <= allowed
+    ]
+    largest = float(np.max([error for _, error in errors]))
+    equal = "Every voxel equals the source's."
+    return Findings(
+        problems, f"No voxel is more than {largest:g} from the source's." if largest else equal
+    )
+
+
+def _check_headers(files: Files) -> tuple[Header | None, list[str]]:
+    found, faults = {}, {}
+    for name in (HEADER, BACKUP):
+        try:
+            found[name] = parse_header(files.read_whole(name, LARGEST_HEADER), files.location)
+        except Fault as fault:
+            faults[name] = str(fault)
+        except HaarTVError:
+            if name == HEADER:
+                raise
+            faults[name] = "fails its checksum"
+    header = next(iter(found.values()), None)
+    if header is None:
+        return None, [f"{HEADER} {faults[HEADER]}, so nothing can be read."]
+    if found.get(BACKUP, header) != header:
+        faults[BACKUP] = "belongs to another store"
+    return header, [
+        f"{name} {faults[name]}. Copy {next(iter(found))} over it."
+        for name in header.file_names
+        if name in faults
+    ]
+
+
+def _check_shard(reader: StoreReader, shard: Shard, problems: list[str]) -> None:
+    """Decode all of it, slab by slab, so that damage in several places is listed."""
+    found = set()
+    for slab in tiles(shard.box, _SLAB):
+        try:
+            reader.load(shard.lead, 0, slab)
+        except DamagedStoreError as error:
+            found.add(error.place)
+    problems += found
+
+
+def _check_overview(reader: StoreReader, header: Header) -> Iterator[str]:
+    for name in reader.overview.metadata_names:
+        try:
+            if zlib.crc32(reader.files.read_whole(name, LARGEST_HEADER)) != header.checksums.get(
+                name
+            ):
+                raise Fault("fails its checksum")
+        except Fault as fault:
+            yield f"{name} {fault}. No voxel is lost, but other viewers need it for the overview."
+    for level in reader.overview.levels:
+        for lead, chunk in reader.overview.chunks(level):
+            try:
+                reader.overview_chunk(lead, level, chunk)
+            except DamagedStoreError as error:
+                yield error.place
+
+
+def _compare(batch: Batch, read: Callable[[Box], Array]) -> list[tuple[Shard, float]]:
+    errors = []
+    for shard, voxels in batch:
+        stored = read(batch.grid.unpad(*shard)).reshape(voxels.shape)
+        misses = [
+            np.abs(np.subtract(a, b, dtype=float)).max()
+            for a, b in zip(stored, voxels, strict=True)
+        ]
+        errors.append((shard, float(np.max(misses))))
+    return errors
+
+
+def _allowed_error(header: Header) -> float:
+    low, high = header.statistics.minimum, header.statistics.maximum
+    if header.error:
+        rounding = float(np.finfo(np.promote_types(header.grid.dtype, "f4")).eps)
+        return header.error["max"] + 8 * rounding * max(abs(low), abs(high), header.error["max"])
+    return FLOAT_PRECISION * (high - low) if header.grid.dtype.kind == "f" else 0.0

@@ -1,0 +1,106 @@
+"""A volume's range, contrast and histogram, gathered block by block."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+MAX_BINS = 128
+_SATURATED = 0.001  # of a block's voxels may lie beyond each contrast limit
+_EXACT_VOXELS = 2**21
+
+
+def sampling_stride(shape: Sequence[int]) -> int:
+    """The histogram of a large volume counts every fifth voxel along each axis."""
+    return 1 if math.prod(shape) <= _EXACT_VOXELS else 5
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """Bin i counts the values v with ``floor(v / 2^exponent) == first_bin + i``.
+
+    Widths that are powers of two let blocks be merged exactly without knowing the range first.
+    """
+
+    minimum: float
+    maximum: float
+    contrast: tuple[float, float]
+    exponent: int
+    first_bin: int
+    counts: tuple[int, ...]
+
+    @classmethod
+    def of(cls, voxels: NDArray[Any], extremes: tuple[float, float], stride: int) -> Statistics:
+        low, high = extremes
+        sample = voxels[(slice(None, None, stride),) * voxels.ndim]
+        exponent = max(_exponent(low, high), -1000 if voxels.dtype.kind == "f" else 0)
+        first = _bin(low, exponent)
+        if low == high:
+            return cls(low, high, extremes, exponent, first, (sample.size,))
+        values = sample.astype(np.float64).ravel()
+        bins = np.floor(values * 2.0**-exponent).astype(np.intp) - first
+        counts = np.bincount(bins, minlength=_bin(high, exponent) - first + 1)
+        few = np.sort(values[:: len(values) // 2**14 | 1])
+        skipped = int(_SATURATED * len(few))
+        contrast = float(few[skipped]), float(few[-1 - skipped])
+        return cls(low, high, contrast, exponent, first, tuple(counts.tolist()))
+
+    @classmethod
+    def merged(cls, parts: Sequence[Statistics]) -> Statistics:
+        low, high = min(p.minimum for p in parts), max(p.maximum for p in parts)
+        exponent = max(_exponent(low, high), *(p.exponent for p in parts))
+        first = _bin(low, exponent)
+        counts = np.zeros(_bin(high, exponent) - first + 1, np.int64)
+        for part in parts:
+            bins = part.first_bin + np.arange(len(part.counts))
+            np.add.at(counts, (bins >> min(exponent - part.exponent, 63)) - first, part.counts)
+        contrast = min(p.contrast[0] for p in parts), max(p.contrast[1] for p in parts)
+        return cls(low, high, contrast, exponent, first, tuple(counts.tolist()))
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> Statistics:
+        low, high = map(float, fields["contrast"])
+        made = cls(
+            float(fields["minimum"]),
+            float(fields["maximum"]),
+            (low, high),
+            int(fields["exponent"]),
+            int(fields["first_bin"]),
+            tuple(map(int, fields["counts"])),
+        )
+        if not (
+            -math.inf < made.minimum <= low <= high <= made.maximum < math.inf
+            and abs(made.exponent) <= 1000
+            and abs(made.first_bin) < 2**60
+            and 1 <= len(made.counts) <= MAX_BINS
+            and all(0 <= count < 2**60 for count in made.counts)
+        ):
+            raise ValueError("the statistics contradict each other")
+        return made
+
+    @property
+    def contrast_limits(self) -> tuple[float, float]:
+        """Two different values that show the volume well."""
+        for low, high in (self.contrast, (self.minimum, self.maximum)):
+            if low < high:
+                return low, high
+        return self.minimum, self.minimum + (abs(self.minimum) or 1.0)
+
+    @property
+    def histogram(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        edges = (self.first_bin + np.arange(len(self.counts) + 1)) * 2.0**self.exponent
+        return np.array(self.counts, np.int64), edges
+
+
+def _exponent(low: float, high: float) -> int:
+    width = max((high - low) / (MAX_BINS - 1), max(abs(low), abs(high)) * 2.0**-50, 2.0**-1000)
+    return math.frexp(width)[1]
+
+
+def _bin(value: float, exponent: int) -> int:
+    return math.floor(value * 2.0**-exponent)

@@ -1,0 +1,111 @@
+"""How a store turns grey values into integers."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import astuple, dataclass
+from typing import Any
+
+import numpy as np
+
+from haartv.errors import HaarTVError
+from haartv.haar.images import result_dtype
+
+LEVELS = 4  # of details in a shard
+LARGEST_INTEGER = 2**40  # its sums over 16³ voxels are still exact in float64
+FLOAT_PRECISION = 2.0**-20  # of the range
+UNITS_A_STEP = 256  # so that the step is still a few units at the top level
+FINEST_STEP = 2.0**-36  # of the largest magnitude; float64 cannot vouch for less
+
+
+@dataclass(frozen=True)
+class Coding:
+    """What a reader must know. A grey value is ``offset + quantum * integer``.
+
+    A lossless store holds sums and differences of those integers; a lossy one holds means and
+    half differences, in the same unit at every level.
+    """
+
+    lossless: bool
+    quantum: float
+    offset: float
+    predicted: bool
+    integer_bits: int  # 32 or 64: wide enough for every coefficient and prediction
+    float_bits: int  # 32 or 64: precise enough for the two finest levels
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> Coding:
+        made = cls(**fields)
+        if not (
+            [type(value) for value in astuple(made)] == [bool, float, float, bool, int, int]
+            and 0 < made.quantum < math.inf
+            and math.isfinite(made.offset)
+            and {made.integer_bits, made.float_bits} <= {32, 64}
+        ):
+            raise ValueError("the coding is out of range")
+        return made
+
+    @property
+    def integer(self) -> np.dtype[Any]:
+        return np.dtype(f"int{self.integer_bits}")
+
+    @property
+    def real(self) -> np.dtype[Any]:
+        return np.dtype(f"float{self.float_bits}")
+
+    def unit(self, level: int, ndim: int) -> float:
+        """The grey value of 1 in a mean-normalised coefficient of ``level``."""
+        return self.quantum / 2.0 ** (level * ndim) if self.lossless else self.quantum
+
+
+@dataclass(frozen=True)
+class Quantiser:
+    """What only the writer must know: the coding, and how much may be lost."""
+
+    coding: Coding
+    threshold: float = 0.0  # orthonormal details up to this become 0
+    bound: float = 0.0  # if above 0, no voxel may be further off
+
+    @classmethod
+    def exact(cls, dtype: np.dtype[Any], value_range: tuple[float, float] | None) -> Quantiser:
+        """Lossless. Only floats need their range."""
+        real_bits = 8 * result_dtype(dtype).itemsize
+        if dtype.kind != "f" or value_range is None:
+            return cls(Coding(True, 1.0, 0.0, True, 32 if dtype.itemsize <= 2 else 64, real_bits))
+        low, high = value_range
+        nearest = min(abs(low), abs(high)) if low * high > 0 else 0
+        quantum = float(np.spacing(dtype.type(nearest))) if high > low else 1.0
+        if high > low:
+            quantum = max(quantum, 2.0 ** (math.frexp((high - low) * FLOAT_PRECISION)[1] - 1))
+        offset = round(low / quantum) * quantum if high > low else low
+        offset = offset if _far_from_zero(low, high) else 0.0
+        real_bits = 64 if offset or not 1e-30 < quantum < 1e24 else real_bits
+        return cls(Coding(True, quantum, offset, True, 64, real_bits))
+
+    @classmethod
+    def stepped(
+        cls,
+        dtype: np.dtype[Any],
+        value_range: tuple[float, float],
+        step: float,
+        threshold: float = 0.0,
+        bound: float = 0.0,
+    ) -> Quantiser:
+        """Lossy, with ``step`` between the values that an orthonormal detail can take."""
+        low, high = value_range
+        largest = max(abs(low), abs(high))
+        if step < FINEST_STEP * largest:
+            raise HaarTVError(
+                f"So small an error cannot be kept for values as large as {largest:g}. "
+                "Ask for a larger one, or store the volume losslessly."
+            )
+        quantum, offset = step / UNITS_A_STEP, low if _far_from_zero(low, high) else 0.0
+        wide = (largest - min(abs(low), abs(high)) * bool(offset)) / quantum > 2**26
+        delicate = step < 2**-12 * largest or not 1e-30 < quantum < 1e24
+        real_bits = 64 if delicate else 8 * result_dtype(dtype).itemsize
+        coding = Coding(False, quantum, offset, not threshold, 64 if wide else 32, real_bits)
+        return cls(coding, threshold, bound)
+
+
+def _far_from_zero(low: float, high: float) -> bool:
+    return max(abs(low), abs(high)) > 2 * (high - low)

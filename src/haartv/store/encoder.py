@@ -1,0 +1,176 @@
+"""Turn the voxels of one shard into the bytes of its file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from haartv.boxes import Box, coarse_shape, coarsen, refine, slices, tiles, whole
+from haartv.haar import cells
+from haartv.haar.images import kernel_input
+from haartv.haar.patch import Patch
+from haartv.haar.shrinkage import Rule
+from haartv.haar.transform import orthonormal_factor
+from haartv.jit import Array, kernel
+from haartv.store.chunks import Level, encode_chunks
+from haartv.store.coding import LEVELS, UNITS_A_STEP, Coding, Quantiser
+from haartv.store.layout import Layout, Shard
+from haartv.store.models import tables
+from haartv.store.prediction import Scheme
+from haartv.store.shard_file import pack_head
+from haartv.threads import parallel_map
+
+_RUN_CELLS = 2**15  # coded at a time, so that they stay in the processor's cache
+_ROUNDING_UNITS = 5  # what rounding eight bands to integers can add to a voxel's error
+
+
+class Loss(NamedTuple):
+    """Between the voxels and what is decoded. ``squares`` counts in quanta, to stay in range."""
+
+    squares: float = 0.0
+    largest: float = 0.0
+
+    @classmethod
+    def total(cls, parts: list[Loss]) -> Loss:
+        return cls(sum(p.squares for p in parts), max((p.largest for p in parts), default=0.0))
+
+    def rms(self, voxels: int, coding: Coding) -> float:
+        return float(np.sqrt(self.squares / voxels)) * coding.quantum
+
+
+def encode_shard(
+    voxels: Array, layout: Layout, quantiser: Quantiser, seed: int, uniform: bool = False
+) -> tuple[list[bytes], Loss]:
+    """The pieces of the file for 3D ``voxels``. ``uniform`` says that all are equal."""
+    encoder = _Encoder(Patch(voxels, whole(voxels.shape)), layout, quantiser, seed)
+    return encoder.uniform() if uniform else encoder.varied()
+
+
+@dataclass(frozen=True)
+class _Encoder:
+    image: Patch
+    layout: Layout
+    quantiser: Quantiser
+    seed: int
+
+    def uniform(self) -> tuple[list[bytes], Loss]:
+        coding, value = self.quantiser.coding, float(self.image.array.flat[0])
+        units = round((value - coding.offset) / coding.quantum)
+        miss = abs(value - coding.offset - units * coding.quantum)
+        step = 2 ** (LEVELS * self.layout.ndim) if coding.lossless else 1
+        loss = Loss((miss / coding.quantum) ** 2 * self.image.array.size, miss)
+        return [pack_head(np.array([units], coding.integer), step, None, self.seed)], loss
+
+    def varied(self) -> tuple[list[bytes], Loss]:
+        """Take means from the bottom up, then code from the top down."""
+        coding = self.quantiser.coding
+        pictures = [self.image]
+        for level in range(1, LEVELS + 1):
+            means = Patch.empty(coarsen(self.image.box, level), self._real(level))
+            parallel_map(partial(self._average, pictures[-1], level, means), self._runs(level))
+            pictures.append(means)
+        step = 1 if coding.lossless else self._step(LEVELS)
+        multiples = np.rint(self._to_units(pictures[-1].array[None], LEVELS) / step)
+        parent = multiples.astype(coding.integer) * coding.integer.type(step)
+        coded: list[tuple[bytes, Array, Loss]] = []
+        for level in range(LEVELS, 0, -1):
+            decoded = Patch.empty(pictures[level].box, coding.integer, 8) if level > 1 else None
+            code = partial(self._code, pictures[level - 1], level, parent, decoded)
+            coded += parallel_map(code, self._runs(level))
+            parent = decoded.array if decoded else parent
+        pieces, lengths, losses = map(list, zip(*coded, strict=True))
+        head = pack_head(multiples.astype(coding.integer), step, np.concatenate(lengths), self.seed)
+        return [head, *pieces], Loss.total(losses)
+
+    def _runs(self, level: int) -> list[Box]:
+        """Boxes of chunks that follow each other in the file."""
+        box, (depth, height, _) = (
+            coarsen(self.image.box, level),
+            self.layout.chunk_shapes[level - 1],
+        )
+        rows = max(1, _RUN_CELLS // (depth * height * box[2][1]))
+        return list(tiles(box, (depth, rows * height, box[2][1])))
+
+    def _real(self, level: int) -> np.dtype[np.floating]:
+        coding = self.quantiser.coding
+        return np.dtype(np.float64) if self._rounds else cells.level_dtype(level, coding.real)
+
+    @property
+    def _rounds(self) -> bool:
+        """Whether the voxels are floats that become integers before they are analysed."""
+        return self.quantiser.coding.lossless and self.image.array.dtype.kind == "f"
+
+    def _beneath(self, finer: Patch, level: int, run: Box) -> Patch:
+        if level > 1 or not self._rounds:
+            return finer
+        coding, box = self.quantiser.coding, refine(run, 1, finer.array.shape)
+        units = np.subtract(finer.view(box), coding.offset, dtype=np.float64)
+        units /= coding.quantum
+        return Patch(np.rint(units, out=units), box)
+
+    def _average(self, finer: Patch, level: int, means: Patch, run: Box) -> None:
+        beneath = self._beneath(finer, level, run)
+        means.view(run)[:] = cells.analyse(beneath, run, means.array.dtype, bands=1).array[0]
+
+    def _step(self, level: int) -> int:
+        return round(UNITS_A_STEP / orthonormal_factor(level, self.layout.ndim))
+
+    def _to_units(self, bands: Array, level: int) -> Array:
+        coding = self.quantiser.coding
+        scale = 2.0 ** (level * self.layout.ndim) if coding.lossless else 1 / coding.quantum
+        offset = 0.0 if coding.lossless else coding.offset
+        cut = self.quantiser.threshold / orthonormal_factor(level, self.layout.grid.spatial_ndim)
+        out, real = np.empty(bands.shape, coding.integer), bands.dtype.type
+        flat = bands.reshape(len(bands), -1)
+        _round_bands(flat, real(offset), real(scale), real(cut), out.reshape(flat.shape))
+        return out
+
+    def _code(
+        self, finer: Patch, level: int, parent: Array, decoded: Patch | None, run: Box
+    ) -> tuple[bytes, Array, Loss]:
+        coding, layout, shape = self.quantiser.coding, self.layout, self.image.array.shape
+        analysed = cells.analyse(self._beneath(finer, level, run), run, self._real(level))
+        bands = Patch(self._to_units(analysed.array, level), run)
+        first = int(layout.chunk_numbers(Shard((), self.image.box))[level - 1].flat[0])
+        # Each level up gets half the bound, which leaves the levels below room to meet theirs.
+        bound = int(self.quantiser.bound / coding.quantum - _ROUNDING_UNITS) >> (level - 1)
+        step = self._step(level) * (2 if bound > 0 and level == 1 else 1)
+        data, lengths = encode_chunks(
+            bands.array,
+            parent,
+            run,
+            Level(layout.chunk_shapes[level - 1], coarse_shape(shape, level - 1), first, self.seed),
+            Scheme(layout.ndim, coding.lossless, coding.predicted),
+            step,
+            max(bound, 0),
+            tables(),
+        )
+        if decoded:
+            decoded.view(run)[:] = bands.array
+        return data.tobytes(), lengths, Loss() if decoded or coding.lossless else self._loss(bands)
+
+    def _loss(self, bands: Patch) -> Loss:
+        coding = self.quantiser.coding
+        voxels = Patch.empty(refine(bands.box, 1, self.image.array.shape), coding.real)
+        means = Patch(bands.array[0] * coding.quantum + coding.offset, bands.box)
+        cells.synthesise(means, bands, voxels, voxels.box, Rule(), coding.quantum)
+        source = kernel_input(self.image.array[slices(voxels.box)]).ravel()
+        misses = np.subtract(voxels.array.ravel(), source, out=voxels.array.ravel())
+        misses = np.abs(misses, out=misses)
+        largest = float(misses.max())
+        misses /= coding.quantum
+        return Loss(float(np.square(misses, out=misses).sum()), largest)
+
+
+@kernel
+def _round_bands(bands: Array, offset: float, scale: float, cut: float, out: Array) -> None:
+    integer = out.dtype.type
+    for i in range(bands.shape[1]):
+        out[0, i] = integer(np.rint((bands[0, i] - offset) * scale))
+    for band in range(1, len(bands)):
+        row, rounded = bands[band], out[band]
+        for i in range(len(row)):
+            rounded[i] = integer(np.rint(row[i] * scale)) if abs(row[i]) > cut else integer(0)

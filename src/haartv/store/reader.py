@@ -1,0 +1,232 @@
+"""Read a store's means and details, decoding only the chunks that a box needs."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from haartv import boxes
+from haartv.boxes import Box, Shape, coarse_shape, coarsen, refine, shape_of, tiles
+from haartv.cache import Cache
+from haartv.errors import DamagedStoreError
+from haartv.haar import cells
+from haartv.haar.patch import Patch, joined
+from haartv.jit import Array
+from haartv.store.bits import PADDING
+from haartv.store.chunks import DAMAGED, DONE, Level, decode_chunks
+from haartv.store.coding import LEVELS, Coding
+from haartv.store.files import Fault, Files
+from haartv.store.layout import Layout, Shard, checksum_seed
+from haartv.store.models import tables
+from haartv.store.overview import Overview
+from haartv.store.prediction import Scheme
+from haartv.store.shard_file import LARGEST_HEAD, MAGIC, PREFIX, unpack_head
+
+
+class OpenShard(NamedTuple):
+    shard: Shard
+    name: str
+    seed: int
+    means: Array  # integers; a single one if the shard has one grey value
+    offsets: Array | None
+
+    @property
+    def nbytes(self) -> int:
+        return self.means.nbytes + (0 if self.offsets is None else self.offsets.nbytes)
+
+
+class StoreReader:
+    """Thread-safe. Boxes count a level's cells, on three axes."""
+
+    stored_levels = LEVELS
+
+    def __init__(
+        self, files: Files, store_id: str, layout: Layout, coding: Coding, cache: Cache
+    ) -> None:
+        self.files, self.layout, self.coding, self.cache = files, layout, coding, cache
+        self.grid, self.real = layout.grid, coding.real
+        self.overview = Overview(files, layout, coding)
+        self.owner = uuid.uuid4().int
+        self.chunks_decoded = 0
+        self._store_id = store_id
+        self._scheme = Scheme(layout.ndim, coding.lossless, coding.predicted)
+        # The finest details are most of the cache, so they get the narrowest type that has done.
+        self._finest = np.dtype(np.int16)
+
+    def means(self, lead: Shape, level: int, box: Box) -> Patch:
+        """The picture at ``level``, which is `stored_levels` or more, as float64."""
+        out = Patch.empty(box, np.float64)
+        if level == LEVELS:
+            self.files.map(partial(self._paste_means, out), self._shard_parts(lead, level, box))
+            out.array[...] = (
+                out.array * self.coding.unit(level, self.layout.ndim) + self.coding.offset
+            )
+            return out
+        if level in self.overview.levels:
+            shape, chunk_shape = coarse_shape(self.layout.shape, level), self.overview.chunk_shape
+            chunks = tiles(boxes.align(box, chunk_shape, shape), chunk_shape)
+            self.files.map(
+                lambda chunk: out.paste([self.overview_chunk(lead, level, chunk)]), chunks
+            )
+            return out
+        return self.averaged(lead, level, box)
+
+    def averaged(self, lead: Shape, level: int, box: Box) -> Patch:
+        """The picture at ``level``, worked out from the level below."""
+        beneath = refine(box, 1, coarse_shape(self.layout.shape, level - 1))
+        return cells.block_means(self.means(lead, level - 1, beneath), np.float64)
+
+    def details(self, lead: Shape, level: int, box: Box, exact: bool) -> tuple[Patch, float]:
+        """Integer details that hold ``box``, just ``box`` if ``exact``, and their unit."""
+        unit, parts = self.coding.unit(level, self.layout.ndim), self._shard_parts(lead, level, box)
+        if len(parts) == 1 and not exact:
+            opened = self.open_shard(parts[0][0])
+            if opened.offsets is not None:
+                return joined(self._pieces(opened, level, box), box), unit
+        while True:
+            dtype = self._finest if level == 1 else self.coding.integer
+            out = Patch.empty(box, dtype, 7)
+            self.files.map(partial(self._paste_details, out, level), parts)
+            if level > 1 or dtype == self._finest:
+                return out, unit
+
+    def load(self, lead: Shape, level: int, box: Box) -> None:
+        """Bring what the picture at ``level`` needs into the cache, on this thread alone."""
+        if level < LEVELS:
+            for shard, part in self._shard_parts(lead, level + 1, coarsen(box, 1)):
+                if (opened := self.open_shard(shard)).offsets is not None:
+                    self._pieces(opened, level + 1, part)
+
+    def overview_chunk(self, lead: Shape, level: int, chunk: Box) -> Patch:
+        def read() -> Patch:
+            name, voxels = (
+                self.overview.name(level, lead, chunk),
+                refine(chunk, level, self.layout.shape),
+            )
+            with self._blaming(name, lead, voxels, f"the level {level} picture of "):
+                return Patch(self.overview.read(level, lead, chunk), chunk)
+
+        return self.cache.get((self.owner, "overview", lead, level, chunk), read)
+
+    def open_shard(self, shard: Shard) -> OpenShard:
+        return self.cache.get((self.owner, shard), partial(self._open_shard, shard))
+
+    def _shard_parts(self, lead: Shape, level: int, box: Box) -> list[tuple[Shard, Box]]:
+        parts = tiles(box, coarse_shape(self.layout.shard_shape, level))
+        return [(self.layout.shard_at(lead, part, level), part) for part in parts]
+
+    def _paste_means(self, out: Patch, job: tuple[Shard, Box]) -> None:
+        shard, part = job
+        means = self.open_shard(shard).means
+        out.view(part)[...] = (
+            Patch(means, coarsen(shard.box, LEVELS)).view(part) if means.ndim else means
+        )
+
+    def _paste_details(self, out: Patch, level: int, job: tuple[Shard, Box]) -> None:
+        shard, part = job
+        opened = self.open_shard(shard)
+        if opened.offsets is None:
+            out.view(part)[...] = 0
+        else:
+            out.paste(Patch(p.array[-7:], p.box) for p in self._pieces(opened, level, part))
+
+    def _pieces(self, opened: OpenShard, level: int, box: Box) -> list[Patch]:
+        shape = coarse_shape(self.layout.shape, level)
+        chunks = boxes.align(box, self.layout.chunk_shapes[level - 1], shape)
+        key = (self.owner, opened.name, level)
+        return self.cache.cover(key, chunks, partial(self._decode, opened, level))
+
+    def _open_shard(self, shard: Shard) -> OpenShard:
+        name = self.layout.name(shard)
+        seed = checksum_seed(self._store_id, name)
+        with self._blaming(name, *shard):
+            self.files.check(name)
+            magic, length = PREFIX.unpack_from(self._read(name, [(0, PREFIX.size)]))
+            if magic != MAGIC or length > LARGEST_HEAD:
+                raise Fault("does not start as a shard does")
+            data = self._read(name, [(PREFIX.size, PREFIX.size + length)])
+            head = unpack_head(data, self.layout, shard, self.coding.integer, seed)
+            if head is None:
+                raise Fault("fails the checksum of its index")
+        return OpenShard(shard, name, seed, *head)
+
+    def _decode(self, opened: OpenShard, level: int, box: Box) -> Patch:
+        shard, chunk = opened.shard, self.layout.chunk_shapes[level - 1]
+        if level == LEVELS:
+            parent = Patch(opened.means[None], coarsen(shard.box, level))
+        else:
+            parent = joined(self._pieces(opened, level + 1, coarsen(box, 1)), coarsen(box, 1))
+        parent_level = min(level + 1, LEVELS)
+        local = boxes.shift(box, [-(start >> level) for start, _ in shard.box])
+        parent_box = boxes.shift(parent.box, [-(start >> parent_level) for start, _ in shard.box])
+        numbers = self.layout.chunk_numbers(shard)[level - 1]
+        wanted = numbers[
+            tuple(slice(a // n, -(-b // n)) for (a, b), n in zip(local, chunk, strict=True))
+        ]
+        data, extents = self._read_chunks(
+            opened, wanted.ravel(), refine(box, level, self.layout.shape)
+        )
+        about = Level(
+            chunk, coarse_shape(shape_of(shard.box), level - 1), int(numbers.flat[0]), opened.seed
+        )
+        dtype = self._finest if level == 1 else self.coding.integer
+        while True:
+            out = Patch.empty(box, dtype, 7 if level == 1 else 8)
+            status, position = decode_chunks(
+                data,
+                extents,
+                parent.array,
+                Patch(parent.array, parent_box).corner,
+                out.array,
+                local,
+                about,
+                self._scheme,
+                tables(),
+            )
+            if status == DONE:
+                self.chunks_decoded += len(extents)
+                return out
+            if status == DAMAGED:
+                voxels = refine(list(tiles(box, chunk))[position], level, self.layout.shape)
+                with self._blaming(opened.name, shard.lead, voxels):
+                    raise Fault(f"fails the checksum of chunk {wanted.flat[position]}")
+            dtype = np.dtype(f"i{2 * dtype.itemsize}")
+            self._finest = np.promote_types(self._finest, dtype)
+
+    def _read_chunks(self, opened: OpenShard, numbers: Array, voxels: Box) -> tuple[Array, Array]:
+        """The bytes of these chunks, and each one's start and stop within them."""
+        assert opened.offsets is not None
+        extents = opened.offsets[numbers[:, None] + (0, 1)]
+        gaps = extents[1:, 0] - extents[:-1, 1]
+        breaks = gaps > self.files.gap
+        starts, stops = extents[1:, 0][breaks].tolist(), extents[:-1, 1][breaks].tolist()
+        ranges = zip([int(extents[0, 0]), *starts], [*stops, int(extents[-1, 1])], strict=True)
+        with self._blaming(opened.name, opened.shard.lead, voxels):
+            data = self._read(opened.name, [span for span in ranges if span[0] < span[1]])
+        extents -= int(extents[0, 0])
+        extents[1:] -= np.cumsum(gaps * breaks)[:, None]
+        return data, extents
+
+    def _read(self, name: str, ranges: list[tuple[int, int]]) -> Array:
+        out = np.empty(sum(stop - start for start, stop in ranges) + PADDING, np.uint8)
+        if ranges:
+            self.files.read_into(name, ranges, out)
+        return out
+
+    @contextmanager
+    def _blaming(self, name: str, lead: Shape, voxels: Box, what: str = "") -> Iterator[None]:
+        try:
+            yield
+        except Fault as fault:
+            region = boxes.describe(self.grid.unpad(lead, voxels))
+            place = f"{name} {fault}, so {what}the region {region} cannot be read."
+            raise DamagedStoreError(
+                f"{self.files.location}: {place} Restore that file from a copy, or compress the "
+                "source again; `haartv verify` lists all damage.",
+                place,
+            ) from fault

@@ -1,0 +1,78 @@
+"""The start of a shard's file: its top-level means and the lengths of its chunks."""
+
+from __future__ import annotations
+
+import math
+import struct
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from haartv.boxes import Shape, coarse_shape, shape_of
+from haartv.jit import Array
+from haartv.store import entropy
+from haartv.store.bits import PADDING, xxh32
+from haartv.store.coding import LEVELS
+from haartv.store.layout import Layout, Shard
+from haartv.store.models import tables
+
+MAGIC = b"HTV1"
+PREFIX = struct.Struct("<4sI")  # the magic, and the length of the head that follows
+_MEANS = struct.Struct("<qI")  # the first mean, and the step that all are multiples of
+_CHECKSUM = struct.Struct("<I")
+LARGEST_HEAD = 2**22
+
+
+class Head(NamedTuple):
+    """``offsets`` is None in a shard of one grey value, which has no chunks."""
+
+    means: Array  # integers
+    offsets: Array | None  # where each chunk starts in the file, and where the last one stops
+
+
+def pack_head(multiples: Array, step: int, lengths: Array | None, seed: int) -> bytes:
+    """The prefix and head of a shard whose means are ``multiples * step``."""
+    head = _MEANS.pack(multiples.flat[0], step)
+    if lengths is not None:
+        flat = multiples.ravel()
+        head += _pack(np.diff(flat, prepend=flat[0]), multiples.dtype)
+        head += _pack(np.diff(lengths, prepend=0), multiples.dtype)
+    head += _CHECKSUM.pack(xxh32(np.frombuffer(bytearray(head), np.uint8), 0, len(head), seed - 1))
+    return PREFIX.pack(MAGIC, len(head)) + head
+
+
+def unpack_head(data: Array, layout: Layout, shard: Shard, integer: Any, seed: int) -> Head | None:
+    """Read a head from its padded bytes; None if it is damaged."""
+    stop = len(data) - PADDING - _CHECKSUM.size
+    if stop < _MEANS.size or xxh32(data, 0, stop, seed - 1) != _CHECKSUM.unpack_from(data, stop)[0]:
+        return None
+    first, step = _MEANS.unpack_from(data)
+    shape = coarse_shape(shape_of(shard.box), LEVELS)
+    if abs(first * step) > np.iinfo(integer).max:
+        return None
+    if stop == _MEANS.size:
+        return Head(np.array(first * step, integer), None)
+    changes, at = _unpack(data, _MEANS.size, stop, shape, integer)
+    count = int(layout.chunk_numbers(shard)[0].flat[-1]) + 1
+    length_changes, at = _unpack(data, at, stop, (count,), integer)
+    lengths = np.cumsum(length_changes, dtype=np.int64)
+    cells = max(map(math.prod, layout.chunk_shapes))
+    if at != stop or lengths.min() < 0 or lengths.max() > entropy.largest_record(7, cells, 8):
+        return None
+    offsets = np.cumsum(np.concatenate([[PREFIX.size + len(data) - PADDING], lengths]))
+    return Head(((first + np.cumsum(changes)) * step).astype(integer).reshape(shape), offsets)
+
+
+def _pack(values: Array, integer: Any) -> bytes:
+    row = np.zeros((1, len(values) + 4), integer)
+    row[0, : len(values)] = values
+    out = np.empty(entropy.largest_record(1, len(values), row.itemsize), np.uint8)
+    stop = entropy.encode(row, len(values), np.empty(row.shape, np.uint8), out, 0, tables())
+    return out[:stop].tobytes()
+
+
+def _unpack(data: Array, at: int, stop: int, shape: Shape, integer: Any) -> tuple[Array, int]:
+    count = math.prod(shape)
+    row = np.zeros((1, count + 4), integer)
+    at = entropy.decode(data, at, stop, row, count, np.empty(row.shape, np.uint8), tables())
+    return row[0, :count], at
