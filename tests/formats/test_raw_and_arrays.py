@@ -138,7 +138,7 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch, name, library, extra):
         if module.startswith((f"haartv.formats.readers.{extra}", f"{library}.")):
             monkeypatch.delitem(sys.modules, module)
     monkeypatch.setitem(sys.modules, library, None)
-    (tmp_path / name).touch()
+    (tmp_path / name).write_bytes(b"x")
     refused(tmp_path / name, f"needs {library}.", f'pip install ".[{extra}]"')
 
 

@@ -56,6 +56,11 @@ def test_grey_saved_as_colour(tmp_path, suffix, mode):
     refused(tmp_path, f"7.{suffix}", "colour")
 
 
+def test_jpeg_slices_when_there_are_no_others(tmp_path):
+    write(tmp_path, "{}.jpg")
+    check(tmp_path, np.stack([imagecodecs.imread(tmp_path / f"{n}.jpg") for n in range(12)]))
+
+
 @pytest.mark.parametrize("channels", [1, 2, 3])
 def test_16_bit_png_keeps_its_low_byte(tmp_path, channels):
     for index, plane in enumerate(noise()):
@@ -102,6 +107,19 @@ def test_one_number_twice_and_no_numbers(tmp_path):
     write(tmp_path, "s{}.tif")
     write(tmp_path, "s{:02}.tif", VOXELS[:1], first=3)
     refused(tmp_path, "s03.tif", "s3.tif")
+
+
+def test_an_end_slice_with_another_name(tmp_path):
+    write(tmp_path, "run2_{:03}.tif")
+    (tmp_path / "run2_011.tif").rename(tmp_path / "run2_011 (1).tif")
+    refused(tmp_path, "run2_011 (1).tif", "slice 11")
+
+
+def test_projections_beside_their_volume(tmp_path):
+    write(tmp_path, "scan_{}.tif")
+    for name in ("scan.vgi", "scan.vol"):
+        (tmp_path / name).touch()
+    refused(tmp_path, "scan.vgi", "projections")
 
 
 def test_a_folder_with_one_file(tmp_path):

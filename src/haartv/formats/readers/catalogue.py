@@ -101,6 +101,8 @@ def open_source(source: Any, options: ReadOptions = ReadOptions()) -> Source:  #
 def _choose(path: Path, options: ReadOptions) -> tuple[Format, Path]:
     if not path.is_dir() and not path.is_file():
         raise HaarTVError(f"{path} is a pipe or a device. Save its contents to a file first.")
+    if path.is_file() and not path.stat().st_size:
+        raise HaarTVError(f"{path} is empty: it has 0 bytes. Copy or export it again.")
     kind, header = _identify(path) or (_RAW, path)
     if path.is_dir() and kind is _RAW:
         raise _no_scan_in(path)

@@ -78,7 +78,25 @@ def order_slices(folder: Path, pictures: Sequence[Path]) -> list[Path]:
     step = math.gcd(*(number - numbers[0] for number in numbers))
     step = step if step and len(numbers) >= _FEWEST_TO_SHOW_A_STEP else 1
     check_numbers(folder, found[0], range(numbers[0], numbers[-1] + 1, step))
-    return [file for _, file in found[0]]
+    ordered = [file for _, file in found[0]]
+    _refuse_strays(ordered, pictures, {numbers[0] - step, numbers[-1] + step})
+    return ordered
+
+
+def _refuse_strays(ordered: list[Path], pictures: Sequence[Path], next_numbers: set[int]) -> None:
+    """An end slice with a slightly different name would leave no gap to give it away."""
+    ends = zip(ordered[0].stem.casefold(), ordered[-1].stem.casefold(), strict=False)
+    shared = itertools.takewhile(lambda pair: pair[0] == pair[1], ends)
+    prefix = "".join(letter for letter, _ in shared).rstrip("0123456789")
+    for file in sorted(set(pictures) - set(ordered)):
+        name = file.stem.casefold()
+        if name.startswith(prefix) and not _PREVIEW.search(name):
+            number = _DIGITS.match(name, len(prefix))
+            if number and int(number[0]) in next_numbers:
+                raise HaarTVError(
+                    f"{file} looks like slice {int(number[0])}, but is not named like "
+                    f"{ordered[0].name}. Rename it, or move it away."
+                )
 
 
 def check_numbers(folder: Path, series: Sequence[tuple[int, Path]], expected: range) -> None:

@@ -53,7 +53,9 @@ def _choose(path: Path, root: Any, wanted: str | None) -> str:
     name = (wanted or _nexus_default(root)).strip().strip("/")
     if name and _is_image(root.get(name)):
         return name
-    volumes, pictures, lost = [], [], {}
+    volumes: list[str] = []
+    pictures: list[str] = []
+    lost = {}
 
     def note(name: str, link: Any) -> None:
         node = None if isinstance(link, h5py.SoftLink) else root.get(name)

@@ -16,6 +16,7 @@ from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers import tiff
 from haartv.formats.readers.access.stack import Stack
 from haartv.formats.readers.access.voxels import Voxels, describe, reading
+from haartv.formats.readers.data_files import same_stem
 from haartv.formats.readers.folders import (
     TIFF_SUFFIXES,
     order_slices,
@@ -28,13 +29,25 @@ _CHECKED_ON_OPENING = 200
 
 
 def read(folder: Path, options: ReadOptions) -> Source:
-    pictures = pictures_among(visible_files(folder))
+    present = visible_files(folder)
+    _refuse_projections(present)
+    pictures = pictures_among(present)
     if whole := tiff.read_folder([file for file in pictures if _is_tiff(file)], options):
         return whole
     files = order_slices(folder, pictures)
     voxels = stack_slices(files)
     where = tiff.read_geometry(files[0]) if _is_tiff(files[0]) else None
     return FileSource(voxels, [folder, *files], "zyx", where)
+
+
+def _refuse_projections(files: Sequence[Path]) -> None:
+    """GE and Nikon put the reconstructed volume among the projections that it was made from."""
+    for volume in (file for file in files if file.name.casefold().endswith(".vol")):
+        if header := same_stem(volume, ".vgi") or same_stem(volume, ".pcr"):
+            raise HaarTVError(
+                f"{volume.parent} holds both the volume {header.name} and pictures, which may be "
+                f"its projections. Give {header}, or move the slices into a folder of their own."
+            )
 
 
 def stack_slices(files: Sequence[Path]) -> Stack:
@@ -44,7 +57,7 @@ def stack_slices(files: Sequence[Path]) -> Stack:
     suspects = sorted(range(len(files)), key=lambda index: -abs(lengths[index] - usual))
     spread = range(0, len(files), max(1, len(files) // 5))
     kinds = Counter((plane.shape, plane.dtype) for plane in (_open(files[i]) for i in spread))
-    planes = _Slices(Names(tuple(files)), *kinds.most_common(1)[0][0])
+    planes = _Slices(Names(files), *kinds.most_common(1)[0][0])
     for index in sorted({*suspects[:_CHECKED_ON_OPENING], len(files) - 1}):
         planes(index)
     return Stack.of((len(files),), planes)
@@ -62,7 +75,7 @@ class _Slices:
 
     def __call__(self, index: int) -> Voxels:
         if index not in self._opened:
-            path = self._files.paths[index]
+            path = self._files[index]
             plane = _open(path)
             if (plane.shape, plane.dtype) != (self._shape, self._dtype):
                 raise HaarTVError(

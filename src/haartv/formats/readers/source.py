@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 import os
 import zlib
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -62,17 +62,23 @@ def check_grey(path: Path, dtype: Any) -> None:
         raise HaarTVError(f"{path}: {error}") from None
 
 
-@dataclass
 class Names:
-    """Many paths, held so that they pickle small."""
+    """Thousands of paths, held so that they reach a worker quickly."""
 
-    paths: tuple[Path, ...] = field(repr=False)
+    def __init__(self, paths: Iterable[Path]) -> None:
+        self._names = list(dict.fromkeys(map(os.fsencode, paths)))
+
+    def __iter__(self) -> Iterator[Path]:
+        return map(self.__getitem__, range(len(self._names)))
+
+    def __getitem__(self, index: int) -> Path:
+        return Path(os.fsdecode(self._names[index]))
 
     def __getstate__(self) -> bytes:
-        return zlib.compress(b"\0".join(map(os.fsencode, self.paths)))
+        return zlib.compress(b"\0".join(self._names))
 
     def __setstate__(self, state: bytes) -> None:
-        self.paths = tuple(Path(os.fsdecode(name)) for name in zlib.decompress(state).split(b"\0"))
+        self._names = zlib.decompress(state).split(b"\0")
 
 
 class FileSource:
@@ -91,7 +97,7 @@ class FileSource:
         self, voxels: Voxels, files: Iterable[Path], axes: str = "", where: Geometry | None = None
     ) -> None:
         self._voxels = voxels
-        self._files = Names(tuple(dict.fromkeys(files)))
+        self._files = Names(files)
         letters = axes or default_axes(len(voxels.shape))
         ranked = sorted(range(len(letters)), key=lambda axis: "tczyx".index(letters[axis]))
         dropped = [a for a in ranked if axes and letters[a] in "tc" and voxels.shape[a] == 1]
@@ -103,11 +109,11 @@ class FileSource:
         try:
             self.grid = Grid(shape, voxels.dtype, shown, *_in_one_unit(spatial))
         except HaarTVError as error:
-            raise HaarTVError(f"{self.files[0]}: {error}") from None
+            raise HaarTVError(f"{self._files[0]}: {error}") from None
 
     @property
     def files(self) -> tuple[Path, ...]:
-        return self._files.paths
+        return tuple(self._files)
 
     @property
     def grain(self) -> Shape:
@@ -119,7 +125,7 @@ class FileSource:
         stored_box = tuple(spans.get(axis, (0, 1)) for axis in range(len(self._voxels.shape)))
         if 0 in shape_of(box):
             return np.empty(shape_of(box), self.grid.dtype)
-        with reading(self.files[0]):
+        with reading(self._files[0]):
             block = self._voxels.read(stored_box)
         block = block.transpose(self._dropped + self._order).reshape(shape_of(box))
         return np.ascontiguousarray(block, self.grid.dtype)
