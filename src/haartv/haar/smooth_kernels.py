@@ -14,6 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from haartv.boxes import Box
+from haartv.haar.cells import Corner
 from haartv.jit import Array, inlined, kernel
 
 # The most voxels in a plane. It is a constant because the compiler must see that a cell's eight
@@ -58,7 +60,7 @@ def _cubes(image: Array, at: Array, coarse: Array, out: Array, count: int, rule:
         xz = _noise_in(xz, all2 * gradient + own2 * (scale * xz) ** 2, one)
         yz = _noise_in(yz, all2 * gradient + own2 * (scale * yz) ** 2, one)
         xyz = _noise_in(xyz, all3 * gradient + own3 * (scale * xyz) ** 2, one)
-        mean = _at(coarse, p0, i)
+        mean = coarse[i]
         f = _square(mean + z, x + xz, y + yz, xy + xyz)
         b = _square(mean - z, x - xz, y - yz, xy - xyz)
         out[i], out[i + PLANE], out[i + 2 * PLANE], out[i + 3 * PLANE] = f
@@ -77,7 +79,7 @@ def _squares(image: Array, at: Array, coarse: Array, out: Array, count: int, rul
         )
         ex, ey = (scale * x) ** 2, (scale * y) ** 2
         out[i], out[i + PLANE], out[i + 2 * PLANE], out[i + 3 * PLANE] = _square(
-            _at(coarse, p0, i),
+            coarse[i],
             _noise_in(x, all1 * (ex + ey) + own1 * ex, one),
             _noise_in(y, all1 * (ex + ey) + own1 * ey, one),
             _noise_in(xy, all2 * (ex + ey) + own2 * (scale * xy) ** 2, one),
@@ -85,17 +87,17 @@ def _squares(image: Array, at: Array, coarse: Array, out: Array, count: int, rul
 
 
 @kernel
-def _average(values: Array, at: Array, out: Array, count: int) -> None:
-    """The mean of the four or eight runs of ``values`` that start ``at``."""
-    share = values.dtype.type(1 / len(at))
+def _add_runs(values: Array, at: Array, factor: float, out: Array, count: int) -> None:
+    """Add ``factor`` times the mean of the four or eight runs of ``values`` that start ``at``."""
+    share = values.dtype.type(factor / len(at))
     p0, p1, p2, p3 = at[0], at[1], at[2], at[3]
     if len(at) == 4:
         for i in range(count):
-            out[i] = share * _sum(values, p0, p1, p2, p3, i)
+            out[i] += share * _sum(values, p0, p1, p2, p3, i)
         return
     p4, p5, p6, p7 = at[4], at[5], at[6], at[7]
     for i in range(count):
-        out[i] = share * (_sum(values, p0, p1, p2, p3, i) + _sum(values, p4, p5, p6, p7, i))
+        out[i] += share * (_sum(values, p0, p1, p2, p3, i) + _sum(values, p4, p5, p6, p7, i))
 
 
 @inlined
@@ -103,38 +105,44 @@ def _sum(values: Array, p0: int, p1: int, p2: int, p3: int, i: int) -> Any:
     return (_at(values, p0, i) + _at(values, p1, i)) + (_at(values, p2, i) + _at(values, p3, i))
 
 
+@inlined
+def _cleared(run: Array, count: int) -> Array:
+    for i in range(count):
+        run[i] = 0
+    return run
+
+
 @kernel
 def shrink_tile(
-    means: Array,
-    noise: Array,
+    tiles: Array,
     children: Array,
     planes: int,
-    plane: int,
     corners: Array,
     margin: int,
     rules: Array,
+    boost: float,
 ) -> None:
-    """Take the noise of ``len(rules)`` levels out of the tile ``means[0]``.
+    """Take ``boost`` times the noise of ``len(rules)`` levels out of ``tiles[0]``.
 
-    The tile has ``planes`` planes of ``plane`` voxels, and is valid but for ``margin`` voxels on
-    every side. The margin grows by 2^levels - 1. ``corners`` are the offsets of a unit cell's
-    corners. The other rows of ``means``, ``noise`` and ``children`` (16 planes) are work space.
+    The tile has ``planes`` planes, and is valid but for ``margin`` voxels on every side. That
+    margin grows by 2^levels - 1. ``corners`` are the offsets of a unit cell's corners. Work space
+    is a further row of ``tiles`` for each further level, and 17 planes of ``children``.
     """
+    levels, count, plane = len(rules), len(corners), tiles.shape[1] // planes
     assert plane <= PLANE
-    levels, count = len(rules), len(corners)
     diagonal = corners[count - 1] - plane  # one step along every axis within a plane
     at = np.empty(count, np.int64)
     for level in range(1, levels):
         step, lost = 1 << (level - 1), margin + (1 << level) - 1
+        run = plane - (margin + lost) * diagonal
         for z in range(margin, planes - lost):
             start = z * plane + margin * diagonal
             for corner in range(count):
                 at[corner] = start + step * corners[corner]
-            _average(means[level - 1], at, means[level, start:], plane - (margin + lost) * diagonal)
+            _add_runs(tiles[level - 1], at, 1.0, _cleared(tiles[level, start:], run), run)
 
-    end = margin + (1 << levels) - 1
-    for i in range(margin * plane, (planes - end) * plane):
-        noise[np.uint64(i)] = 0
+    # On the way down, each level's means are replaced by the noise in them.
+    end, nothing = margin + (1 << levels) - 1, _cleared(children[16 * PLANE :], plane)
     for level in range(levels - 1, -1, -1):
         step = 1 << level
         first = end - (2 * step - 1)
@@ -146,18 +154,41 @@ def shrink_tile(
                 start, newer = z * plane + first * diagonal, count * PLANE - newer
                 for corner in range(count):
                     at[corner] = start + step * corners[corner]
+                coarse = tiles[level + 1, start:] if level + 1 < levels else nothing
                 if count == 8:
-                    _cubes(means[level], at, noise, children[newer:], cells, rules[level])
+                    _cubes(tiles[level], at, coarse, children[newer:], cells, rules[level])
                 else:
-                    _squares(means[level], at, noise, children[newer:], cells, rules[level])
+                    _squares(tiles[level], at, coarse, children[newer:], cells, rules[level])
                 if z == lane:
                     continue
                 for corner in range(count):
                     behind, within = divmod(corners[corner], plane)
                     owner = count * PLANE - newer if behind else newer
                     at[corner] = owner + corner * PLANE + step * (diagonal - within)
-                _average(children, at, noise[start + step * diagonal :], cells - step * diagonal)
+                out, run = tiles[level, start + step * diagonal :], cells - step * diagonal
+                if level:
+                    _add_runs(children, at, 1.0, _cleared(out, run), run)
+                else:
+                    _add_runs(children, at, -boost / count, out, run)
 
-    tile, share = means[0], means.dtype.type(1 / count)
-    for i in range(end * (plane + diagonal), (planes - end) * plane - end * diagonal):
-        tile[np.uint64(i)] -= share * noise[np.uint64(i)]
+
+@kernel
+def add_cells(tile: Array, corner: Corner, cells: Array, cells_corner: Corner, box: Box) -> None:
+    """Add to each voxel in ``box`` of a 3D ``tile`` the value of the cell that it lies in."""
+    (z0, z1), (y0, y1), (x0, x1) = box
+    odd = x0 % 2
+    for z in range(z0, z1):
+        for y in range(y0, y1):
+            row = tile[z - corner[0], y - corner[1], x0 - corner[2] : x1 - corner[2]]
+            values = cells[
+                z // 2 - cells_corner[0], y // 2 - cells_corner[1], x0 // 2 - cells_corner[2] :
+            ]
+            if odd:
+                row[0] += values[0]
+            row, values = row[odd:], values[odd:]
+            for i in range(len(row) // 2):
+                value = values[i]
+                row[2 * i] += value
+                row[2 * i + 1] += value
+            if len(row) % 2:
+                row[-1] += values[len(row) // 2]

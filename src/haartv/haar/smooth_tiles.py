@@ -1,0 +1,116 @@
+"""Run the passes of ``method="smooth"`` over a box, in tiles that stay in the cache."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from haartv import boxes
+from haartv.boxes import Box, Shape
+from haartv.haar.patch import Patch
+from haartv.haar.smooth_kernels import PLANE, add_cells, shrink_tile
+from haartv.haar.smooth_rules import Pass, reach
+from haartv.jit import Array
+from haartv.threads import CORES, parallel_map
+
+_LARGEST_TILE = {2: (256, 1024), 3: (64, PLANE, 256)}
+_SHARED_VOXELS = 2**15  # less work than this is not worth waking a thread for
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Passes over a 2D or 3D picture of ``shape``, of which ``source`` holds enough.
+
+    All axes are in the order in which tiles lie in memory; ``order`` names their true places.
+    """
+
+    source: Patch
+    shape: Shape
+    order: Sequence[int]
+    passes: Sequence[Pass]
+
+    def run(self, thresholds: Sequence[float], out: Patch, correction: Patch | None = None) -> None:
+        """Fill ``out``, after adding to each voxel its cell's ``correction``."""
+        dtype, margin = out.array.dtype, reach(self.passes)
+        limit = float(np.finfo(dtype).max)
+        scales = [1 / min(max(tau, 1 / limit), limit) for tau in thresholds]
+        tables = [
+            np.array([(min(scales[k], limit), *row) for k, row in enumerate(rows)], dtype)
+            for _, rows in self.passes
+        ]
+
+        def fill(tile: Box) -> None:
+            padded = tuple((start - margin, stop + margin) for start, stop in tile)
+            lengths = boxes.shape_of(padded)
+            tiles, children = _work_space(max(map(len, tables)), math.prod(lengths), dtype)
+            picture = Patch(tiles[0].reshape(lengths), padded)
+            self._load(picture, correction)
+            corners = [0]
+            for place in reversed(np.argsort(self.order).tolist()):
+                corners += [corner + math.prod(lengths[place + 1 :]) for corner in corners]
+            offsets = np.array(corners, np.int64)
+            for done, table in enumerate(tables):
+                spent, boost = reach(self.passes[:done]), self.passes[done].boost
+                shrink_tile(tiles, children, lengths[0], offsets, spent, table, boost)
+            out.view(tile)[...] = picture.view(tile)
+
+        parallel_map(fill, _tiles(out.box, margin))
+
+    def _load(self, picture: Patch, correction: Patch | None) -> None:
+        inside = boxes.grow(picture.box, 0, self.shape)
+        picture.view(inside)[...] = self.source.view(inside)
+        if correction is not None:
+            tile, cells = in_3d(picture), in_3d(correction)
+            add_cells(tile.array, tile.corner, cells.array, cells.corner, (*_FLAT, *inside)[-3:])
+        known = boxes.slices(inside, picture.box)
+        for axis in reversed(range(len(inside))):
+            (start, stop), length = picture.box[axis], self.shape[axis]
+            lines = picture.array[known[:axis]].swapaxes(axis, 0)
+            # Mirror in steps of at most one length, since a short axis is mirrored repeatedly.
+            for edge in range(-start, 0, -length):
+                count = min(edge, length)
+                lines[edge - count : edge] = lines[edge : edge + count][::-1]
+            for edge in range(length - start, stop - start, length):
+                count = min(stop - start - edge, length)
+                lines[edge : edge + count] = lines[edge - count : edge][::-1]
+
+
+_FLAT = ((0, 1),)
+
+
+def in_3d(patch: Patch) -> Patch:
+    return patch if len(patch.box) == 3 else Patch(patch.array[None], (*_FLAT, *patch.box))
+
+
+def _tiles(box: Box, margin: int) -> list[Box]:
+    """Tiles of nearly equal size whose planes fit the kernel, enough for every core."""
+    lengths = boxes.shape_of(box)
+    counts = [-(-n // most) for n, most in zip(lengths, _LARGEST_TILE[len(box)], strict=True)]
+    if len(box) == 3:
+        rows = PLANE // (-(-lengths[2] // counts[2]) + 2 * margin) - 2 * margin
+        counts[1] = -(-lengths[1] // rows)
+    while math.prod(counts) < min(CORES, math.prod(lengths) // _SHARED_VOXELS):
+        counts[int(np.argmax(np.divide(lengths, counts)))] += 1
+    cuts = [
+        [start + (stop - start) * i // count for i in range(count + 1)]
+        for (start, stop), count in zip(box, counts, strict=True)
+    ]
+    return list(itertools.product(*map(itertools.pairwise, cuts)))
+
+
+_kept = threading.local()
+
+
+def _work_space(levels: int, size: int, dtype: np.dtype[Any]) -> tuple[Array, Array]:
+    """Each thread keeps its own, because fresh pages would cost as much as the arithmetic."""
+    needed = (levels * size + 17 * PLANE) * dtype.itemsize
+    if len(getattr(_kept, "memory", ())) < needed:
+        _kept.memory = np.empty(needed, np.uint8)
+    space = _kept.memory[:needed].view(dtype)
+    return space[17 * PLANE :].reshape(levels, size), space[: 17 * PLANE]
