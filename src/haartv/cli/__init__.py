@@ -1,0 +1,50 @@
+"""The ``haartv`` command. Nothing heavy is imported until the arguments have been read."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from haartv.cli.parser import parse
+from haartv.errors import HaarTVError
+
+_INTERRUPTED = 130  # what a shell reports after Ctrl-C
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # not every terminal has λ
+    flags = parse(sys.argv[1:] if arguments is None else arguments)
+    try:
+        from haartv.cli.commands import COMMANDS
+
+        COMMANDS[flags.command](flags)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        resume = " The same command resumes it." if flags.command == "compress" else ""
+        print(f"haartv: stopped.{resume}", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:  # as in `haartv info scan.haartv | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except Exception as error:
+        if os.environ.get("HAARTV_TRACEBACK"):
+            raise
+        print(f"haartv: {_message(error)}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, HaarTVError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Lower --memory, or choose a smaller ROI."
+    return (
+        f"Unexpected {type(error).__name__}: {error}\n"
+        "This is a fault in haartv. Set HAARTV_TRACEBACK=1 and run it again to see where."
+    )

@@ -1,0 +1,36 @@
+"""A progress bar on standard error, for work that takes a while."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+from haartv.jobs.run import Progress
+
+_LAYOUT = "{desc} {percentage:3.0f}% |{bar}| {elapsed} so far, {remaining} to go"
+_DELAY_SECONDS = 0.5
+_LOG_SECONDS = 10  # between updates when a file collects them
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Progress]:
+    on_screen = sys.stderr.isatty()
+    with tqdm(
+        desc=title,
+        total=1,
+        bar_format=_LAYOUT,
+        delay=_DELAY_SECONDS if on_screen else _LOG_SECONDS,
+        mininterval=0.1 if on_screen else _LOG_SECONDS,
+        miniters=0,
+        leave=not on_screen,
+        dynamic_ncols=on_screen,
+    ) as bar:
+
+        def show(done: int, total: int) -> None:
+            bar.total = max(total, 1)
+            bar.update(min(done, bar.total) - bar.n)
+
+        yield show

@@ -1,0 +1,47 @@
+"""A volume in a few lines of text."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from haartv.units import format_bytes
+
+
+def describe_voxels(shape: Sequence[int], dtype: object, size: int) -> str:
+    return f"{' × '.join(map(str, shape))} {dtype}, {format_bytes(size)}"
+
+
+def describe_info(facts: dict[str, Any]) -> str:
+    """``facts`` is what `Volume.info` returns."""
+    unit = f" {facts['unit']}" if facts["unit"] else ""
+    lines = {
+        "voxels": describe_voxels(facts["shape"], facts["dtype"], facts["source_bytes"]),
+        "axes": ", ".join(facts["axes"]),
+        "voxel size": _numbers(facts["spacing"], " × ") + unit if facts["spacing"] else "unknown",
+        "origin": _numbers(facts["origin"], ", ") + unit,
+        "values": _numbers(facts["value_range"], " to "),
+    }
+    if "stored_bytes" in facts:
+        lines["stored"] = f"{format_bytes(facts['stored_bytes'])}, ratio {facts['ratio']:.4g}"
+        lines["error"] = _error(facts["error"])
+        lines["format"] = f"version {facts['format_version']}"
+    else:
+        lines["values"] += " (from a sample, if the scan is large)"
+    for name, value in facts.get("target", {}).items():
+        lines["asked for"] = f"--{name.replace('_', '-')} {value:g}"
+    if facts.get("export"):
+        lines["exported"] = json.dumps(facts["export"])
+    return "\n".join(f"{name:<12}{text}" for name, text in lines.items())
+
+
+def _numbers(values: Iterable[float | None], separator: str) -> str:
+    return separator.join("?" if value is None else f"{value:.7g}" for value in values)
+
+
+def _error(error: dict[str, float | None] | None) -> str:
+    if error is None:
+        return "none (lossless)"
+    psnr = f"PSNR {error['psnr']:.1f} dB, " if error["psnr"] is not None else ""
+    return f"{psnr}RMS {error['rms']:.4g}, at most {error['max']:.4g}"
