@@ -19,6 +19,7 @@ from haartv.formats.writers import STORE, OutputFormat
 from haartv.formats.writers.draft import Record
 from haartv.grid import Grid
 from haartv.jit import Array
+from haartv.jobs.compress import compress
 from haartv.jobs.output import check_output, staged
 from haartv.jobs.rounding import Scaling, convert
 from haartv.jobs.run import Progress, run
@@ -92,8 +93,6 @@ def export(
     shares = 1 + rescale + _PYRAMID_SHARE * (kind.name == "ome_zarr")
     job = _Job(voxels.region, memory, scheduler, progress, voxels.grid.nbytes, shares)
     if kind is STORE:
-        from haartv.jobs.compress import compress
-
         source = job.rescaled(voxels) if rescale else voxels
         options = {"overwrite": overwrite, "memory": memory, "scheduler": scheduler}
         compress(source, path, progress=job.stage(1), **options)
@@ -152,7 +151,7 @@ class _Job:
         if max(grain) > 1:
             tile, start = grain, (0,) * len(grain)
         else:
-            tile, start = _tile(grid, min(_BLOCK_VOXELS, budget // CORES)), self.region.start
+            tile, start = _tile(self.region, budget // CORES), self.region.start
             start = tuple(at * (n < m) for at, n, m in zip(start, tile, grid.shape, strict=True))
         placed = tuple((at, at + n) for at, n in zip(start, grid.shape, strict=True))
         blocks = [
@@ -162,11 +161,14 @@ class _Job:
         return blocks, max(1, min(CORES, budget // max(map(size_of, blocks))))
 
 
-def _tile(grid: Grid, voxels: int) -> Shape:
-    """A block of at most about ``voxels``. Rows are cut last, as whole rows are one write."""
+def _tile(region: Region, budget: int) -> Shape:
+    """A block of at most ``budget`` voxels. Rows are cut last, as whole rows are one write."""
+    grid, plane = region.grid, math.prod(region.grain)
+    voxels = min(budget, max(_BLOCK_VOXELS, _EDGE * plane * (grid.spatial_ndim == 3)))
     tile = [1] * len(grid.leading_shape) + list(grid.spatial_shape)
     outer = range(len(grid.leading_shape), len(tile) - 1)
-    for axes, shortest in ((outer, 2 * _EDGE), (outer, _EDGE), ([-1], _EDGE)):
+    thick = _EDGE if plane > 1 else 2 * _EDGE  # thin slabs keep a source's planes whole
+    for axes, shortest in ((outer, thick), (outer, _EDGE), ([-1], _EDGE)):
         for axis in axes:
             while math.prod(tile) > voxels and tile[axis] > shortest:
                 tile[axis] = 1 << (tile[axis] - 1).bit_length() - 1

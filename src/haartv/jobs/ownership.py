@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-import json
 import re
 from pathlib import Path
 
 from haartv.errors import HaarTVError
+from haartv.formats.writers.draft import RECORD_FILE, RECORD_KEY
+from haartv.store import BACKUP, HEADER
 
 _MAX_HEADER_BYTES = 2**24
 _LITTER = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini")
+_STORE = re.compile(rf"{re.escape(HEADER)}|{BACKUP}|shards|overview|zarr\.json")
 
 # For each kind of folder: the file that marks it, a word in that file, and its other entries.
+# A store's header needs no word, so that a damaged store can be compressed again.
 _KINDS = (
-    ("haartv.json", "haartv", re.compile(r"zarr\.json|[^.]+")),
-    ("zarr.json", "haartv_export", re.compile(r"\d+")),
-    ("haartv-export.json", "haartv_export", re.compile(r"slice_\d+\.tif")),
+    (HEADER, "", _STORE),
+    (BACKUP, "", _STORE),
+    ("zarr.json", RECORD_KEY, re.compile(r"\d+")),
+    (RECORD_FILE, RECORD_KEY, re.compile(r"slice_\d+\.tif")),
 )
 
 
@@ -34,8 +38,7 @@ def check_ours(folder: Path) -> None:
 
 
 def _mentions(header: Path, word: str) -> bool:
-    try:
-        with header.open("rb") as file:
-            return word in json.dumps(json.loads(file.read(_MAX_HEADER_BYTES)))
-    except (OSError, ValueError, RecursionError):
+    if not header.is_file():
         return False
+    with header.open("rb") as file:
+        return word.encode() in file.read(_MAX_HEADER_BYTES)

@@ -13,6 +13,7 @@ from haartv.boxes import Box, Shape, describe, refine
 from haartv.errors import HaarTVError
 from haartv.formats.writers import format_of
 from haartv.grid import Grid, check_dtype
+from haartv.haar.images import require_finite
 from haartv.jit import Array
 from haartv.jobs import export as job
 from haartv.jobs.run import Progress
@@ -110,7 +111,9 @@ class _Region:
 
     @property
     def grain(self) -> Shape:
-        return (1,) * len(self.grid.shape)
+        """Other people's files are often compressed plane by plane."""
+        plane = () if self.volume.is_store else self.grid.spatial_shape[-2:]
+        return (1,) * (len(self.grid.shape) - len(plane)) + plane
 
     @property
     def start(self) -> Shape:
@@ -131,6 +134,8 @@ class _Region:
         roi = tuple(slice(*span) for span in touched[:leading] + spatial)
         read = self.volume.gradient_magnitude if self.quantity == "gradient" else self.volume.read
         values = read(roi, level=self.level, lam=self.lam, **asdict(self.settings))
+        if self.volume.dtype.kind == "f" and not self.volume.is_store:
+            require_finite(values)
         return values[
             tuple(slice(None, None, c.step) if isinstance(c, range) else 0 for c in self.cells)
         ]

@@ -15,6 +15,7 @@ from haartv.grid import Grid
 from haartv.units import METRES
 
 RECORD_KEY = "haartv_export"
+RECORD_FILE = "haartv-export.json"  # beside slices
 Record = Mapping[str, Any]
 
 

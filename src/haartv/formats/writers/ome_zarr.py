@@ -15,20 +15,11 @@ from numpy.typing import NDArray
 from haartv.boxes import Box, Shape, slices, tiles, whole
 from haartv.formats.writers.draft import RECORD_KEY, Draft, Record, record_text, require_axes
 from haartv.grid import Grid
+from haartv.ome import AXES, multiscale_group
 
 _CHUNK = {2: (512, 512), 3: (64, 64, 64)}
 _SHARD = {2: (2048, 2048), 3: (128, 256, 256)}
 _SMALLEST = 64  # the pyramid ends when no axis is longer
-_UNITS = {
-    "nm": "nanometer",
-    "um": "micrometer",
-    "mm": "millimeter",
-    "cm": "centimeter",
-    "m": "meter",
-    "in": "inch",
-    "angstrom": "angstrom",
-}
-_TYPES = {"t": "time", "c": "channel"}
 
 
 @dataclass(frozen=True)
@@ -97,14 +88,14 @@ class _Level:
 
 
 def check(path: Path, grid: Grid) -> None:
-    require_axes("OME-Zarr", grid, "t?c?z?yx")
+    require_axes("OME-Zarr", grid, AXES)
 
 
 def create(path: Path, grid: Grid, record: Record) -> Draft:
     levels = [_Level(path / "0", grid, (1,) * len(grid.shape))]
     while max(levels[-1].shape[-grid.spatial_ndim :]) > _SMALLEST:
         finer = zip(grid.axes, levels[-1].shape, levels[-1].factors, strict=True)
-        factors = tuple(f if axis in _TYPES or n == 1 else 2 * f for axis, n, f in finer)
+        factors = tuple(f if axis in "tc" or n == 1 else 2 * f for axis, n, f in finer)
         levels.append(_Level(path / str(len(levels)), grid, factors))
     for level in levels:
         level.folder.mkdir(parents=True)
@@ -116,30 +107,8 @@ def create(path: Path, grid: Grid, record: Record) -> Draft:
     def finish() -> None:
         for level in levels:
             (level.folder / "zarr.json").write_text(json.dumps(level.metadata, indent=1))
-        attributes = {
-            "ome": {"version": "0.5", "multiscales": [_multiscale(path, grid, levels)]},
-            RECORD_KEY: json.loads(record_text(record, grid)),
-        }
-        group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+        group = multiscale_group(grid, {level.folder.name: level.factors for level in levels})
+        group["attributes"][RECORD_KEY] = json.loads(record_text(record, grid))
         (path / "zarr.json").write_text(json.dumps(group, indent=1))
 
     return Draft(levels[0], finish, rounds)
-
-
-def _multiscale(path: Path, grid: Grid, levels: list[_Level]) -> dict[str, Any]:
-    leading = len(grid.leading_shape)
-    scale, origin = (1.0,) * leading + grid.scale, (0.0,) * leading + grid.origin
-    axes = [{"name": axis, "type": _TYPES.get(axis, "space")} for axis in grid.axes]
-    for axis, size in zip(axes[leading:], grid.spacing or (), strict=False):
-        if size and grid.unit:
-            axis["unit"] = _UNITS[grid.unit]
-    datasets = []
-    for level in levels:
-        sizes = [size * factor for size, factor in zip(scale, level.factors, strict=True)]
-        centres = [at + (cell - s) / 2 for at, cell, s in zip(origin, sizes, scale, strict=True)]
-        transformations = [
-            {"type": "scale", "scale": sizes},
-            {"type": "translation", "translation": centres},
-        ]
-        datasets.append({"path": level.folder.name, "coordinateTransformations": transformations})
-    return {"name": path.name, "type": "mean", "axes": axes, "datasets": datasets}

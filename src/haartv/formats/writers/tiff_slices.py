@@ -10,12 +10,17 @@ from typing import Any
 from numpy.typing import NDArray
 
 from haartv.boxes import Box, Shape
-from haartv.formats.writers.draft import RECORD_KEY, Draft, Record, record_text, require_axes
+from haartv.formats.writers.draft import (
+    RECORD_FILE,
+    RECORD_KEY,
+    Draft,
+    Record,
+    record_text,
+    require_axes,
+)
 from haartv.formats.writers.raw import RawSink
 from haartv.formats.writers.tiff import imagej_tags, lay_out
 from haartv.grid import Grid
-
-RECORD_FILE = "haartv-export.json"
 
 
 @dataclass(frozen=True)
