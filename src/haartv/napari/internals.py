@@ -3,13 +3,22 @@
 from __future__ import annotations
 
 import inspect
+import weakref
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from napari.components import ViewerModel
 from napari.layers import Image
 from napari.layers._multiscale_data import MultiScaleData
 
-__all__ = ["MultiScaleData", "Slicing", "current_slicing", "unproxied"]
+__all__ = [
+    "MultiScaleData",
+    "Slicing",
+    "current_slicing",
+    "forget_coarsest_level",
+    "make_removal_safe",
+    "unproxied",
+]
 
 _SLICING_DEPTH = 12
 
@@ -40,6 +49,25 @@ def current_slicing() -> Slicing | None:
 def forget_coarsest_level(layer: Image) -> None:
     """Stop napari from keeping a 2D pyramid's last level for ever; ours changes with λ."""
     layer._level_materializer = None
+
+
+def make_removal_safe(viewer: Any) -> None:
+    """Keep the removal of a layer from crashing the next draw, for as long as the window lives.
+
+    napari flushes its OpenGL commands after a removal, into whichever context Qt used last. If
+    that is not the canvas's, vispy loses track of the canvas's state, and the driver segfaults.
+    """
+    canvas = viewer.window._qt_viewer.canvas.native
+    if canvas.property("haartv_removal_is_safe"):
+        return
+    canvas.setProperty("haartv_removal_is_safe", True)
+    weak_canvas = weakref.ref(canvas)
+
+    def make_current() -> None:
+        with suppress(AttributeError, RuntimeError):  # the window has gone
+            weak_canvas().makeCurrent()  # type: ignore[union-attr]
+
+    viewer.layers.events.removing.connect(make_current)
 
 
 def unproxied(viewer: Any) -> ViewerModel:

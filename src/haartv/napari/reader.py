@@ -6,6 +6,10 @@ import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
+import haartv
+from haartv import formats
+from haartv.store import is_store
+
 if TYPE_CHECKING:
     from haartv.napari.live.layer import LayerData
 
@@ -17,20 +21,24 @@ _STORE_FOLDERS = "*.haartv" + os.sep
 
 def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
     """The reader for ``path``, or None if it is not ours to read."""
-    from haartv.formats import recognise
-    from haartv.store import is_store
-
     paths = _listed(path)
-    if len(paths) == 1 and (is_store(paths[0]) or recognise(paths[0])):
-        return read
-    return None
+    if len(paths) != 1:
+        return None
+    if _lacks_a_layout(paths[0]) and paths[0].lower().endswith(".dat"):  # it could be anything
+        return None
+    return read if is_store(paths[0]) or formats.recognise(paths[0]) else None
 
 
 def read(path: Paths) -> list[LayerData]:
-    import haartv
     from haartv.napari.live.layer import layer_data
 
-    return [layer_data(haartv.wrap(_listed(path)[0]))]
+    (source,) = _listed(path)
+    if _lacks_a_layout(source):
+        raise haartv.HaarTVError(
+            f"{source} has no header, and its name does not give its shape and type. "
+            "Open it with Plugins > Haar TV > Import, which asks for them."
+        )
+    return [layer_data(haartv.wrap(source))]
 
 
 def prefer_us_for_stores() -> None:
@@ -40,6 +48,13 @@ def prefer_us_for_stores() -> None:
     plugins = get_settings().plugins
     if _STORE_FOLDERS not in plugins.extension2reader:
         plugins.extension2reader = {**plugins.extension2reader, _STORE_FOLDERS: PLUGIN}
+
+
+def _lacks_a_layout(path: str) -> bool:
+    if formats.recognise(path) != formats.RAW:
+        return False
+    stated = formats.options_in_name(path)
+    return stated.shape is None or stated.dtype is None
 
 
 def _listed(path: Paths) -> list[str]:

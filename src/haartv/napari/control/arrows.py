@@ -13,7 +13,7 @@ from haartv import boxes
 from haartv.boxes import Box
 from haartv.napari.control.companion import Companion
 from haartv.napari.control.geometry import displayed_axes, place, placement, visible_box
-from haartv.napari.live.pictures import cells_of, region_of, shrunk_inside
+from haartv.napari.live.pictures import region_of, shrunk_inside
 from haartv.napari.live.scan import Look
 
 ARROWS_ACROSS = 32
@@ -67,7 +67,7 @@ def arrows(look: Look, plane: Box, axes: list[int]) -> tuple[NDArray[Any], float
     if min(axes) < leading:  # a time or channel axis is on the screen
         return np.zeros((0, 2, volume.ndim)), 1.0
     level = max(1, math.ceil(math.log2(max(boxes.shape_of(plane)) / _CELLS_ACROSS)))
-    cells = cells_of(volume, plane, level)
+    cells = volume.level_box(plane, level)
     field = shrunk_inside(
         look,
         level,

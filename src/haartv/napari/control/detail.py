@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 from napari.layers import Image
@@ -14,7 +13,7 @@ from haartv.napari.control.geometry import nearest_voxel, place
 from haartv.napari.control.overlays import EDGE_COLOURS
 from haartv.napari.live.levels import LONGEST_3D_AXIS
 from haartv.napari.live.painter import Tile
-from haartv.napari.live.pictures import Picture, Pixels, cells_of, render
+from haartv.napari.live.pictures import Picture, Pixels, render
 
 _OVERVIEW_OPACITY = 0.3
 
@@ -46,7 +45,7 @@ class Detail(Companion):
         box: Box = tuple((at, at + 1) for at in here[: -len(roi)]) + roi
         level = 1 if self.picture is Picture.GRADIENT else 0
         while True:
-            cells = cells_of(volume, box, level)
+            cells = volume.level_box(box, level)
             nbytes = boxes.size_of(cells) * volume.result_dtype.itemsize
             if nbytes <= self.budget and max(boxes.shape_of(cells)) <= LONGEST_3D_AXIS:
                 return Tile(self.picture, level, cells)
@@ -69,10 +68,8 @@ class Detail(Companion):
             self._lane.cancel()
         elif self._asked != (look, tile):
             self._asked = (look, tile)
-            # Its own small cache, so that a large region does not push the slices out.
-            apart = replace(look, volume=look.volume.uncached())
             self._lane.submit(
-                lambda check: render(tile.picture, apart, tile.level, tile.cells, check),
+                lambda check: render(tile.picture, look, tile.level, tile.cells, check),
                 lambda pixels: self._show(tile, pixels),
             )
 

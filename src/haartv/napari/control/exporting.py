@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Image
 
+import haartv
 from haartv import boxes
 from haartv.boxes import Box
 from haartv.command_line import export_command
 from haartv.errors import HaarTVError, TooLargeError
 from haartv.napari.control.task import Task
-from haartv.napari.live.pictures import Pixels, cells_of
+from haartv.napari.live.pictures import Pixels
 from haartv.napari.mainloop import inform
 from haartv.units import format_bytes
 
@@ -84,11 +85,16 @@ class Exporter:
                 "This layer is in memory only, so no command can read it. "
                 "Open it from a file or a store to get a command."
             )
+        options = self._session.scan.options
+        if haartv.wrap(volume.path, **asdict(options)).grid != volume.grid:
+            raise HaarTVError(
+                f"This layer's shape or voxel size is not what {volume.path} states, so a command "
+                "would write something else. Compress it, and copy the command from the store."
+            )
         path = self.proposed_path
         if self.last_path is not None and self.last_path.name.endswith(self.output.suffix):
             path = self.last_path
-        source = volume.path if "://" in volume.path else str(Path(volume.path).absolute())
-        return export_command(source, path, options=self._session.scan.options, **self._arguments)
+        return export_command(volume.path, path, options=options, **self._arguments)
 
     def add_layer(self) -> None:
         """Add the result as an ordinary layer in memory, for other plugins."""
@@ -119,7 +125,7 @@ class Exporter:
     @property
     def _cells(self) -> Box:
         look = self._session.scan.look
-        return cells_of(look.volume, look.with_leading(look.recipe.roi), self.output.true_level)
+        return look.volume.level_box(look.with_leading(look.recipe.roi), self.output.true_level)
 
     @property
     def _arguments(self) -> dict[str, Any]:

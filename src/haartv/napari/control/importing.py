@@ -120,8 +120,7 @@ class Importer:
         self._lane.close()
 
     def _add(self, volume: Volume, options: ReadOptions) -> None:
-        data, keywords, _ = layer_data(volume)
-        data.scan.options = options
+        data, keywords, _ = layer_data(volume, reading=options)
         self._viewer.add_image(data, **keywords)
         self.opened.emit()
 

@@ -9,7 +9,7 @@ import numpy as np
 from haartv import boxes
 from haartv.boxes import Box
 from haartv.napari.control.geometry import around
-from haartv.napari.live.pictures import Pixels, cells_of, region_of, shrunk_inside
+from haartv.napari.live.pictures import Pixels, region_of, shrunk_inside
 from haartv.napari.live.scan import Look
 
 _LEVELS = 3
@@ -31,7 +31,7 @@ def mosaic(
         length = min(boxes.shape_of(window)[axis], _LONGEST_SIDE)
         start, stop = around(cursor[axis], length, volume.shape[axis])
         plane[axis] = (start >> _LEVELS << _LEVELS, stop)
-    coarsest = np.take(boxes.shape_of(cells_of(volume, tuple(plane), _LEVELS)), axes)
+    coarsest = np.take(boxes.shape_of(volume.level_box(tuple(plane), _LEVELS)), axes)
     sizes = np.zeros((2, *(coarsest << _LEVELS)))  # before and after
     down, across = (1 << (volume.ndim - 1 - axis) for axis in axes)
     for level in range(1, _LEVELS + 1):
@@ -39,7 +39,7 @@ def mosaic(
         def read(box: Box, keywords: dict[str, Any], level: int = level) -> Pixels:
             return volume.coefficients(region_of(volume, box, level), level, **keywords)
 
-        cells = cells_of(volume, tuple(plane), level)
+        cells = volume.level_box(tuple(plane), level)
         height, width = np.take(boxes.shape_of(cells), axes)
         both = np.abs([read(cells, {}), shrunk_inside(look, level, cells, read)])
         both = both.reshape(2, -1, height, width)

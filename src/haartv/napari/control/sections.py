@@ -21,7 +21,7 @@ from haartv.napari.control.geometry import (
 )
 from haartv.napari.control.mosaic import mosaic
 from haartv.napari.lane import Progress
-from haartv.napari.live.pictures import Picture, Pixels, cells_of, render
+from haartv.napari.live.pictures import Picture, Pixels, render
 from haartv.napari.live.scan import Look
 
 _LONGEST_SIDE = 768
@@ -142,6 +142,6 @@ def _section(
 ) -> Section:
     plane = tuple(window[axis] if axis in axes else (at, at + 1) for axis, at in enumerate(cursor))
     level = max(0, math.ceil(math.log2(max(boxes.shape_of(plane)) / _LONGEST_SIDE)))
-    cells = cells_of(look.volume, plane, level)
+    cells = look.volume.level_box(plane, level)
     pixels = render(Picture.VOXELS, look, level, cells, check)
     return Section(axes, level, cells, pixels.reshape(np.take(pixels.shape, axes)))

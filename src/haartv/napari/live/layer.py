@@ -9,6 +9,7 @@ from napari.layers import Image, Layer
 
 import haartv
 from haartv.errors import HaarTVError
+from haartv.formats.protocol import ReadOptions
 from haartv.grid import default_axes
 from haartv.napari.live.levels import Pyramid
 from haartv.napari.live.pictures import Picture
@@ -24,8 +25,10 @@ LIVE = {"multiscale": True, "rgb": False, "projection_mode": "none"}
 _PINT_NAMES = {None: "pixel", "in": "inch"}
 
 
-def layer_data(volume: Volume, name: str | None = None) -> LayerData:
-    """What napari needs to show ``volume`` as a live layer."""
+def layer_data(
+    volume: Volume, name: str | None = None, reading: ReadOptions | None = None
+) -> LayerData:
+    """What napari needs to show ``volume``, which was opened with ``reading``, as a live layer."""
     grid = volume.grid
     if grid.spatial_ndim < 2:
         raise HaarTVError(f"{volume.name} has one spatial axis, and napari shows two or three.")
@@ -41,7 +44,7 @@ def layer_data(volume: Volume, name: str | None = None) -> LayerData:
         "contrast_limits": volume.contrast_limits,
         "rendering": "attenuated_mip",
     }
-    return Pyramid(Scan(volume)), options, "image"
+    return Pyramid(Scan(volume, reading)), options, "image"
 
 
 def scan_of(layer: Layer) -> Scan | None:

@@ -14,7 +14,7 @@ from haartv.boxes import Box
 from haartv.errors import HaarTVError
 from haartv.napari.internals import forget_coarsest_level
 from haartv.napari.lane import Lane, Progress
-from haartv.napari.live.pictures import Picture, Pixels, cells_of, region_of, render
+from haartv.napari.live.pictures import Picture, Pixels, region_of, render
 from haartv.napari.live.scan import Look
 from haartv.napari.mainloop import report
 
@@ -184,7 +184,7 @@ def _overview(tile: Tile, look: Look) -> _Frame | None:
     if level is None or level <= tile.level or tile.picture is not Picture.VOXELS:
         return None
     voxels = tuple((s.start, s.stop) for s in region_of(volume, tile.cells, tile.level))
-    coarse = replace(tile, level=level, cells=cells_of(volume, voxels, level))
+    coarse = replace(tile, level=level, cells=volume.level_box(voxels, level))
     with suppress(HaarTVError):  # the tile itself may be readable; if not, it says why
         return _Frame(coarse, None, volume.read(boxes.slices(voxels), level))
     return None

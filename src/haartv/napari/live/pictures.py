@@ -30,12 +30,6 @@ class Picture(Enum):
     REMOVED = "removed"
 
 
-def cells_of(volume: Volume, box: Box, level: int) -> Box:
-    """The cells that a box of voxels touches. Time and channel axes are never coarsened."""
-    leading = len(volume.grid.leading_shape)
-    return box[:leading] + boxes.coarsen(box[leading:], level)
-
-
 def region_of(volume: Volume, cells: Box, level: int) -> tuple[slice, ...]:
     """The voxels under a box of cells, as `Volume`'s methods take them."""
     leading = len(volume.grid.leading_shape)
@@ -96,7 +90,7 @@ def _render(picture: Picture, look: Look, level: int, cells: Box) -> Pixels:
 
 
 def _pieces(volume: Volume, level: int, cells: Box) -> list[Box]:
-    if volume.overview_level is not None:
+    if volume.is_store:
         return [cells]
     tile = [2**31] * len(cells)
     spatial = range(len(volume.grid.leading_shape), len(cells))

@@ -54,14 +54,13 @@ class Look:
 class Scan:
     """The current `Look` of a volume. It lives in the layers' data, and so outlives the widget."""
 
-    def __init__(self, volume: Volume) -> None:
+    def __init__(self, volume: Volume, options: ReadOptions | None = None) -> None:
         self.look = Look(volume, Recipe(boxes.whole(volume.grid.spatial_shape)))
         self.source: ref[Image] | None = None  # the ordinary layer that it was made from
-        self.options = ReadOptions()  # what the user said about a raw file, for the command
+        self.options = options or ReadOptions()  # for the copied command
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Scan:
         """A duplicated layer starts with the same settings and then keeps its own."""
-        twin = Scan(self.look.volume)
+        twin = Scan(self.look.volume, self.options)
         twin.look = replace(twin.look, recipe=self.look.recipe)
-        twin.options = self.options
         return twin

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QWidget
 
 from haartv.napari.control.session import ORIGINAL_KEY, Session
 from haartv.napari.control.workbench import Workbench
-from haartv.napari.internals import unproxied
+from haartv.napari.internals import make_removal_safe, unproxied
 from haartv.napari.reader import PLUGIN, prefer_us_for_stores
 from haartv.napari.widgets.comparing import ComparePanel
 from haartv.napari.widgets.exporting import ExportBar, ExportPanel
@@ -45,7 +45,7 @@ class MainPanel(Panel):
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
-        self._layers = combo((), "layer", "The image to denoise. Each keeps its own settings.")
+        self._layers = combo((), "layers", "The image to denoise. Each keeps its own settings.")
         self._auto = button("Auto", "auto", "Choose λ from the noise in the region.")
         self._lam = LambdaControl(self._auto)
         self._method = combo(
@@ -128,6 +128,7 @@ class DenoiseWidget(Dock):
     def __init__(self, napari_viewer: Viewer) -> None:
         super().__init__(unproxied(napari_viewer))
         prefer_us_for_stores()
+        make_removal_safe(self.viewer)
         bench = self.bench = Workbench(self.viewer)
         self._main, tuning, inspect = MainPanel(bench), TuningPanel(bench), InspectPanel(bench)
         folded = (

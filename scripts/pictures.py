@@ -1,0 +1,115 @@
+"""Remake the pictures of the window in docs/images from the phantom. It needs a display:
+
+xvfb-run -s "-screen 0 1400x800x24" python scripts/pictures.py
+"""
+
+from __future__ import annotations
+
+import os
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from qtpy.QtWidgets import QApplication, QWidget
+
+import haartv
+from haartv import phantom
+
+IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
+
+
+class Studio:
+    def __init__(self, store: Path) -> None:
+        from haartv.napari.launch import open_viewer
+
+        self.viewer = open_viewer(store)
+        self.viewer.window.resize(1366, 768)
+        self.window = self.viewer.window._qt_window
+        _, widget = self.viewer.window.add_plugin_dock_widget("napari-haartv", "Denoise")
+        self.session = widget.bench.current
+        self.settle()
+        self.viewer.reset_view()
+
+    def __getitem__(self, name: str) -> QWidget:
+        return self.window.findChild(QWidget, name)
+
+    def click(self, *names: str) -> None:
+        for name in names:
+            self[name].click()
+            self.settle()
+
+    def settle(self, seconds: float = 0.5) -> None:
+        from haartv.napari import lane
+
+        quiet_since = time.monotonic()
+        while time.monotonic() - quiet_since < seconds:
+            QApplication.processEvents()
+            time.sleep(0.01)
+            if not lane.idle():
+                quiet_since = time.monotonic()
+
+    def grab(self) -> Image.Image:
+        self.settle()
+        return Image.fromarray(self.viewer.screenshot(canvas_only=False, flash=False)[..., :3])
+
+    def save(self, name: str) -> None:
+        small = self.grab().quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+        small.save(IMAGES / name, optimize=True)
+
+
+def slider_animation(studio: Studio) -> None:
+    slider, frames = studio["lam_slider"], []
+    canvas = studio.viewer.window._qt_viewer
+    left = canvas.mapTo(studio.window, canvas.rect().topLeft()).x()
+    for step in np.linspace(0, slider.value() + 20, 10):
+        slider.setValue(round(step))
+        frame = studio.grab().crop((left + 230, 24, 1366, 424))
+        frames.append(frame.quantize(64, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE))
+    pauses = [900, *[140] * (len(frames) - 2), 1600]
+    frames[0].save(
+        IMAGES / "slider.gif", save_all=True, append_images=frames[1:], duration=pauses, loop=0
+    )
+
+
+def main(folder: Path) -> None:
+    voxels = phantom.piston(noise=1500)
+    haartv.compress(voxels, folder / "piston.haartv", spacing=phantom.SPACING, unit=phantom.UNIT)
+    studio = Studio(folder / "piston.haartv")
+    viewer, session = studio.viewer, studio.session
+    viewer.dims.order = (1, 0, 2)
+    viewer.reset_view()
+    session.image.contrast_limits = (0, 20000)
+    session.change_settings(method="smooth")
+    studio.click("auto")
+    lam = session.recipe.lam
+
+    studio.click("compare_fold", "split")
+    studio.save("window.png")
+    studio.click("compare_fold", "split")
+
+    viewer.scene.camera.zoom *= 1.5
+    slider_animation(studio)
+    session.change(lam=lam)
+
+    studio.click("inspect_fold", "gradient", "sections", "coefficients")
+    viewer.reset_view()
+    studio.save("inspect.png")
+    studio.click("gradient", "sections", "coefficients")
+
+    session.change(roi=((20, 130), (116, 232), (116, 232)))
+    viewer.dims.order = (0, 1, 2)
+    studio.click("detail", "region_fold")
+    viewer.scene.camera.angles = (-25, 35, 60)
+    viewer.reset_view(reset_camera_angle=False)
+    studio.save("region-3d.png")
+    viewer.close()
+
+
+if __name__ == "__main__":
+    IMAGES.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory() as temporary:
+        # napari's own defaults, whoever runs this
+        os.environ["NAPARI_CONFIG"] = str(Path(temporary) / "settings.yaml")
+        main(Path(temporary))

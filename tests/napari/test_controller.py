@@ -1,0 +1,225 @@
+"""The controller, over a viewer model with no window."""
+
+import json
+import shlex
+import subprocess
+import sys
+
+import dask.array as da
+import numpy as np
+import pytest
+import zarr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import haartv
+from haartv.errors import HaarTVError, TooLargeError
+from haartv.napari.control.exporting import Output
+from haartv.napari.live.pictures import Picture
+from haartv.napari.live.recipe import Recipe
+from haartv.settings import Settings
+
+NOISE = np.random.default_rng(1).normal(100, 20, (2, 7, 18, 21)).astype(np.float32)
+ROI = ((3, 30), (11, 60), (5, 78))
+REGION = np.s_[3:30, 11:60, 5:78]
+
+
+@pytest.fixture
+def session(bench, store, settle):
+    bench.viewer.open(store, plugin="napari-haartv")
+    settle()
+    return bench.current
+
+
+def test_the_controller_needs_no_qt():
+    code = "import sys, haartv.napari.control.workbench; sys.exit('qtpy.QtWidgets' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize(
+    "make", [np.copy, da.from_array, zarr.array, lambda a: [a.copy(), a[::2, ::2, ::2] * 0]]
+)
+def test_any_image_gets_a_live_layer_and_is_left_alone(bench, settle, make):
+    placed = {"scale": (3, 2, 1), "translate": (5, 6, 7), "rotate": 30, "colormap": "magma"}
+    source = bench.viewer.add_image(make(NOISE[0]), **placed)
+    settle()
+    assert len(bench.viewer.layers) == 1
+    bench.current.change(lam=40)
+    settle()
+    _, result = bench.viewer.layers
+    np.testing.assert_allclose(result.data[0], haartv.denoise(NOISE[0], 40), atol=1e-3)
+    np.testing.assert_array_equal(source.data[0] if source.multiscale else source.data, NOISE[0])
+    source.translate = (1, 1, 1)
+    settle()
+    np.testing.assert_allclose(result.data_to_world((2, 3, 4)), source.data_to_world((2, 3, 4)))
+    assert result.colormap.name == "magma"
+    assert bench.choices == [source]
+
+
+@pytest.mark.parametrize(("image", "labels"), [(NOISE, None), (NOISE[0], ("time", "y", "x"))])
+def test_each_time_point_is_denoised_alone(bench, settle, image, labels):
+    bench.viewer.add_image(image, axis_labels=labels)
+    session = bench.current
+    session.change(lam=40)
+    for companion in session.companions:
+        companion.enable(companion is not session.noise)
+    settle()
+    expected = [haartv.denoise(one, 40) for one in image]
+    session.split.enable(False)
+    np.testing.assert_allclose(session.image.data[0], expected, atol=1e-3)
+
+
+def test_the_result_follows_new_data_of_any_shape(bench, settle):
+    source = bench.viewer.add_image(NOISE[0])
+    bench.current.change(lam=40)
+    for data in (NOISE[1], NOISE[0, :5, :9]):
+        source.data = data
+        settle()
+        _, result = bench.viewer.layers
+        np.testing.assert_allclose(result.data[0], haartv.denoise(data, 40), atol=1e-3)
+
+
+def test_the_result_outlives_its_source(bench, settle):
+    source = bench.viewer.add_image(NOISE[0])
+    bench.current.change(lam=40)
+    bench.viewer.layers.remove(source)
+    bench.current.change(lam=80)
+    settle()
+    (result,) = bench.choices
+    np.testing.assert_allclose(result.data[0], haartv.denoise(NOISE[0], 80), atol=1e-3)
+
+
+def test_colour_and_labels_are_not_offered(bench):
+    bench.viewer.add_image(np.zeros((40, 40, 3), np.uint8), rgb=True)
+    bench.viewer.add_labels(np.zeros((40, 40), np.uint8))
+    assert bench.choices == [] and bench.current is None
+
+
+def test_nan_is_named_as_the_cause(bench, settle, messages):
+    bench.viewer.add_image(np.where(NOISE[0] > 140, np.nan, NOISE[0]))
+    bench.current.change(lam=40)
+    settle()
+    assert messages and all("NaN" in note.message for note in messages)
+    messages.clear()
+
+
+def test_an_empty_region_is_refused(session):
+    with pytest.raises(HaarTVError, match="empty"):
+        session.change(roi=((4, 4), (0, 9), (0, 9)))
+    assert session.recipe.roi == ((0, 37), (0, 75), (0, 91))
+
+
+def test_companions_leave_with_their_volume_or_their_layer(bench, session, settle):
+    session.change(lam=900, roi=ROI)
+    session.gradient.enable()
+    session.arrows.enable()
+    settle()
+    names = [layer.name for layer in bench.viewer.layers]
+    assert names == ["scan", "scan gradient", "scan arrows", "scan region"]
+    bench.viewer.layers.remove("scan gradient")
+    assert not session.gradient.enabled
+    bench.viewer.layers.remove("scan")
+    settle()
+    assert len(bench.viewer.layers) == 0 and bench.current is None
+
+
+@pytest.mark.parametrize(("budget", "level"), [(10**6, 0), (10**5, 1), (10**4, 2)])
+def test_the_region_in_3d_is_as_fine_as_the_budget_allows(session, settle, budget, level):
+    session.detail.choose(Picture.VOXELS, budget)
+    session.detail.enable()
+    session.change(lam=900, roi=ROI)
+    settle()
+    expected = session.volume.read(REGION, level, lam=900)
+    np.testing.assert_allclose(session.detail.layer.data, expected, atol=0.1)
+    assert expected.nbytes <= budget
+    session.detail.enable(False)
+    assert session.image.opacity == 1
+
+
+def test_arrows_point_up_the_slope_and_stay_inside(bench, settle):
+    _, y, x = np.indices((5, 201, 301))
+    layer = bench.viewer.add_image(3.0 * (0.5 * y) + 4.0 * (0.2 * x), scale=(1, 0.5, 0.2))
+    ranges = bench.viewer.dims.range
+    bench.current.arrows.enable()
+    settle()
+    arrows = bench.current.arrows.layer.data
+    assert 200 < len(arrows) <= 33**2
+    inner = arrows[(arrows[:, 0, 1] < 199) & (arrows[:, 0, 2] < 299), 1] * layer.scale
+    np.testing.assert_allclose(inner[:, 1] / inner[:, 2], 3 / 4, rtol=1e-3)
+    np.testing.assert_allclose(bench.viewer.dims.range, ranges, atol=1e-4)
+
+
+def test_sections_cross_at_the_cursor_and_follow_lambda(session, voxels, settle):
+    session.sections.choose(planes=True, coefficients=True)
+    settle()
+    assert session.sections.survivors[1] == 1
+    session.sections.move_cursor({0: 9, 1: 30, 2: 55})
+    session.change(lam=3000, settings=Settings(sparsify=True))
+    settle()
+    expected = haartv.denoise(voxels, 3000, sparsify=True)
+    planes = expected[9], expected[:, 30], expected[:, :, 55]
+    for section, plane in zip(session.sections.sections, planes, strict=True):
+        np.testing.assert_allclose(section.pixels, plane, atol=0.1)
+    assert session.viewer.dims.current_step[0] == 9
+    assert 0 < session.sections.survivors[1] < 0.6
+
+
+def test_the_result_as_an_ordinary_layer_lies_in_place(session, settle):
+    session.change(lam=900, roi=ROI)
+    session.exporter.choose(Output(level=1))
+    session.exporter.add_layer()
+    settle()
+    added = session.viewer.layers[-1]
+    assert type(added.data) is np.ndarray and added.data.flags.writeable
+    np.testing.assert_allclose(added.data, session.volume.read(REGION, 1, lam=900))
+    first_cell = session.image.data_to_world((2.5, 10.5, 4.5))
+    np.testing.assert_allclose(added.data_to_world((0, 0, 0)), first_cell)
+
+
+def test_a_huge_result_is_not_made_a_layer(bench, settle):
+    huge = np.broadcast_to(np.uint8(1), (2000, 2000, 2000))
+    bench.viewer.add_image(huge, contrast_limits=(0, 1))
+    with pytest.raises(TooLargeError, match="32 GB"):
+        bench.current.exporter.add_layer()
+
+
+def test_the_copied_command_writes_the_same_file(session, settle, tmp_path):
+    from haartv.cli import main
+
+    path = tmp_path / "it's $HOME; a b.npy"
+    session.change(lam=912.3456, roi=ROI, settings=Settings(sparsify=True, weights="rof", depth=3))
+    session.exporter.choose(Output(level=1, dtype="float32", suffix=".npy"))
+    session.exporter.export(path)
+    settle()
+    from_widget = np.load(path)
+    path.unlink()
+    assert not main(shlex.split(session.exporter.command(), posix=sys.platform != "win32")[1:])
+    np.testing.assert_array_equal(np.load(path), from_widget)
+
+
+def test_settings_survive_a_file(tmp_path):
+    recipe = Recipe(ROI, 1.25e-8, Settings("soft", weights=[0, 1]))
+    recipe.save(tmp_path / "a.json")
+    assert Recipe.load(tmp_path / "a.json", (37, 75, 91)) == recipe
+
+
+def test_settings_for_a_larger_volume_are_refused(tmp_path):
+    Recipe(ROI).save(tmp_path / "a.json")
+    with pytest.raises(HaarTVError, match="does not fit"):
+        Recipe.load(tmp_path / "a.json", (37, 50, 91))
+
+
+@given(
+    st.dictionaries(
+        st.sampled_from(["roi", "lam", "method", "weights", "depth", "sparsify", "other"]),
+        st.recursive(st.none() | st.floats() | st.integers() | st.text(), st.lists, max_leaves=4),
+    )
+)
+def test_any_settings_file_is_read_or_refused(tmp_path_factory, record):
+    path = tmp_path_factory.getbasetemp() / "fuzzed.json"
+    path.write_text(json.dumps({"format": "haartv-settings", **record}))
+    try:
+        recipe = Recipe.load(path, (9, 9, 9))
+    except HaarTVError:
+        return
+    assert recipe.lam >= 0 and all(0 <= start < stop <= 9 for start, stop in recipe.roi)
