@@ -93,6 +93,8 @@ def test(arguments):
     install_python("test")
     command = [PYTHON, "-m", "pytest", *arguments]
     environment = {**os.environ, "PATH": f"{PYTHON.parent}{os.pathsep}{os.environ['PATH']}"}
+    # The tests start many processes, and each would compile NumPy's and numba's sources anew.
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     if sys.platform == "linux":
         # Even on a desktop, so that the tests' clicks and keys reach no other window.
         if not shutil.which("xvfb-run"):

@@ -17,6 +17,7 @@ from haartv.cli.demo import demo
 from haartv.cli.screen import why_no_window
 from haartv.cli.summary import describe_info, describe_voxels
 from haartv.errors import DamagedStoreError, HaarTVError
+from haartv.formats import ReadOptions
 from haartv.jobs.output import check_output
 from haartv.settings import Settings
 
@@ -59,7 +60,7 @@ def view(flags: Namespace) -> None:
             raise HaarTVError(f"Cannot open napari: {reason}.")
         from haartv.napari.launch import show
 
-        show(volume)
+        show(volume, ReadOptions(*(_reading(flags).get(f.name) for f in fields(ReadOptions))))
 
 
 def compress(flags: Namespace) -> None:
