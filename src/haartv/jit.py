@@ -33,3 +33,21 @@ def summing_kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a small helper into the kernels that call it."""
     return _compile(function, forceinline=True)
+
+
+def bare_kernel(function: Function) -> Function:
+    """A `kernel` that allocates nothing, and so counts no references.
+
+    The counting is atomic, which makes threads that share an array wait for each other.
+    """
+    return _compile(function, _nrt=False)
+
+
+def bare_helper(function: Function) -> Function:
+    """A function that only bare kernels call. Without wrappers for Python it compiles faster."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options["forceinline"] = True
+    return cast("Function", numba.njit(error_model="numpy", **options)(function))
+
+
+index: Any = np.uint64  # an unsigned index spares numba's test for negative ones

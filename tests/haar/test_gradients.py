@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy.special import erf
@@ -40,7 +42,7 @@ def test_the_estimate_converges_at_least_in_proportion_to_the_cell_width():
     bump = np.exp(-((np.indices((512, 512)) - 250.2) ** 2).sum(0) / (2 * width**2))
     exact = 2 * np.pi * width * np.sqrt(np.pi / 2)
     errors = [abs(haartv.total_variation(bump, level=level) - exact) for level in (2, 3, 4, 5)]
-    assert all(fine <= coarse / 2 for fine, coarse in zip(errors, errors[1:], strict=False))
+    assert all(fine <= coarse / 2 for fine, coarse in pairwise(errors))
     assert errors[0] < 0.002 * exact
 
 

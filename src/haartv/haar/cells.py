@@ -15,10 +15,18 @@ from haartv.boxes import Box, coarsen, shape_of, size_of, whole
 from haartv.haar.images import kernel_input
 from haartv.haar.patch import Patch
 from haartv.haar.shrinkage import Rule, soft, vector_gains
-from haartv.jit import Array, inlined, kernel
+from haartv.jit import Array, bare_helper, bare_kernel
+from haartv.lanes import (
+    WIDTH,
+    as_lanes,
+    evens_and_odds,
+    interleave,
+    lane_numbers,
+    load_some,
+    store_some,
+    where,
+)
 from haartv.threads import parallel_map, spans
-
-Corner = tuple[int, int, int]
 
 
 def level_dtype(level: int, work: Any) -> np.dtype[Any]:
@@ -31,11 +39,9 @@ def analyse(image: Patch, cells: Box, dtype: Any, bands: int = 8) -> Patch:
 
     ``image`` starts at even coordinates, and ends at odd ones only where the whole picture does.
     """
-    out, voxels = Patch.empty(cells, dtype, bands), kernel_input(image.array)
-    parallel_map(
-        lambda part: _analyse(voxels, image.corner, out.array, out.corner, part),
-        _parts(cells, 8),
-    )
+    out, voxels = Patch.empty(cells, dtype, bands), kernel_input(image.array).ravel()
+    arguments = voxels, image.box, out.array.ravel(), cells, size_of(cells) * (bands > 1)
+    parallel_map(lambda part: _analyse(*arguments, part), _parts(cells, 8))
     return out
 
 
@@ -58,9 +64,9 @@ def synthesise(
         return
     dtype = out.array.dtype
     arguments = (
-        *(kernel_input(means.array.astype(dtype, copy=False)), means.corner),
-        *(kernel_input(bands.array), bands.corner),
-        *(out.array, out.corner),
+        *(kernel_input(means.array.astype(dtype, copy=False)).ravel(), means.box),
+        *(kernel_input(bands.array).ravel(), bands.box),
+        *(out.array.reshape(-1, copy=False), out.box),
         *(rule.constants(dtype, unit), rule.componentwise),
     )
     parallel_map(lambda part: _synthesise(*arguments, part), _parts(box, 1))
@@ -93,162 +99,131 @@ def _parts(box: Box, values_each: int) -> list[Box]:
     ]
 
 
-@inlined
+@bare_helper
 def _butterfly(first: Any, second: Any) -> Any:
     return first + second, first - second
 
 
-@inlined
-def _plane_bands(upper: Array, lower: Array, x: int, next_x: int, real: Any) -> Any:
-    low0, high0 = _butterfly(real(upper[x]), real(upper[next_x]))
-    low1, high1 = _butterfly(real(lower[x]), real(lower[next_x]))
-    return low0 + low1, high0 + high1, low0 - low1, high0 - high1
+@bare_helper
+def _offset(box: Box, z: int, y: int, x: int) -> int:
+    """Where a point lies in a flat array that holds ``box``."""
+    (z0, _), (y0, y1), (x0, x1) = box
+    return ((z - z0) * (y1 - y0) + y - y0) * (x1 - x0) + x - x0
 
 
-@inlined
-def _analyse_cells(rows: Any, out: Array, z: int, y: int, first: int, count: int, gap: int) -> None:
-    """``gap`` is 0 for the cell at the end of an odd row, whose sample is repeated."""
-    real = out.dtype.type
-    eighth = real(0.125)
-    means = out[0, z, y, first:]
-    for i in range(count):
-        front = _plane_bands(rows[0], rows[1], 2 * i, 2 * i + gap, real)
-        back = _plane_bands(rows[2], rows[3], 2 * i, 2 * i + gap, real)
-        means[i] = (front[0] + back[0]) * eighth
-    if len(out) == 1:
-        return
-    b1, b2, b3 = out[1, z, y, first:], out[2, z, y, first:], out[3, z, y, first:]
-    b4, b5, b6 = out[4, z, y, first:], out[5, z, y, first:], out[6, z, y, first:]
-    b7 = out[7, z, y, first:]
-    for i in range(count):
-        front = _plane_bands(rows[0], rows[1], 2 * i, 2 * i + gap, real)
-        back = _plane_bands(rows[2], rows[3], 2 * i, 2 * i + gap, real)
-        b1[i] = (front[1] + back[1]) * eighth
-        b2[i] = (front[2] + back[2]) * eighth
-        b3[i] = (front[3] + back[3]) * eighth
-        b4[i] = (front[0] - back[0]) * eighth
-        b5[i] = (front[1] - back[1]) * eighth
-        b6[i] = (front[2] - back[2]) * eighth
-        b7[i] = (front[3] - back[3]) * eighth
+@bare_helper
+def _split_row(image: Array, at: int, left: int, like: Array) -> Any:
+    """Sums and differences of eight pairs, of which ``left`` samples exist."""
+    first = as_lanes(load_some(image, at, left), like.dtype.type)
+    second = as_lanes(load_some(image, at + WIDTH, left - WIDTH), like.dtype.type)
+    even, odd = evens_and_odds(first, second)
+    if left < 2 * WIDTH:
+        odd = where(lane_numbers() < left >> 1, odd, even)
+    return _butterfly(even, odd)
 
 
-@kernel
-def _analyse(image: Array, corner: Corner, out: Array, out_corner: Corner, cells: Box) -> None:
-    depth, height, width = image.shape
-    x, count = 2 * cells[2][0] - corner[2], cells[2][1] - cells[2][0]
-    pairs = min(count, (width - x) // 2)
+@bare_kernel
+def _analyse(image: Array, held: Box, out: Array, out_box: Box, band: int, cells: Box) -> None:
+    """``band`` is the distance between bands in ``out``, or 0 for the means alone."""
+    width, (x0, x1) = held[2][1] - held[2][0], cells[2]
+    end = min(2 * x1, held[2][1])
     for z in range(cells[0][0], cells[0][1]):
-        z0 = 2 * z - corner[0]
-        z1 = min(z0 + 1, depth - 1)
+        dz = (held[1][1] - held[1][0]) * width * (2 * z + 1 < held[0][1])
         for y in range(cells[1][0], cells[1][1]):
-            y0 = 2 * y - corner[1]
-            y1 = min(y0 + 1, height - 1)
-            at_z, at_y = z - out_corner[0], y - out_corner[1]
-            rows = image[z0, y0, x:], image[z0, y1, x:], image[z1, y0, x:], image[z1, y1, x:]
-            _analyse_cells(rows, out, at_z, at_y, 0, pairs, 1)
-            if pairs < count:
-                ends = rows[0][-1:], rows[1][-1:], rows[2][-1:], rows[3][-1:]
-                _analyse_cells(ends, out, at_z, at_y, pairs, 1, 0)
-
-
-@inlined
-def _store_children(upper: Array, lower: Array, i: int, a: Any, x: Any, y: Any, xy: Any) -> None:
-    low0, low1 = _butterfly(a, y)
-    high0, high1 = _butterfly(x, xy)
-    upper[2 * i], upper[2 * i + 1] = _butterfly(low0, high0)
-    lower[2 * i], lower[2 * i + 1] = _butterfly(low1, high1)
-
-
-@inlined
-def _synthesise_rows(
-    means: Array,
-    bands: Any,
-    upper: Array,
-    lower: Array,
-    count: int,
-    sign: Any,
-    constants: Array,
-    componentwise: bool,
-) -> None:
-    """Two rows of children: those of the front plane for ``sign`` 1, of the back for -1."""
-    real = upper.dtype.type
-    unit, tau, scale = constants[0], constants[1], constants[2]
-    scaled_tau, dropped = constants[3], constants[4]
-    dx, dy, dxy, dz, dxz, dyz, dxyz = bands
-    if componentwise:
-        for i in range(count):
-            _store_children(
-                upper,
-                lower,
-                i,
-                means[i] + unit * sign * soft(real(dz[i]), tau),
-                unit * (soft(real(dx[i]), tau) + sign * soft(real(dxz[i]), tau)),
-                unit * (soft(real(dy[i]), tau) + sign * soft(real(dyz[i]), tau)),
-                unit * (soft(real(dxy[i]), tau) + sign * soft(real(dxyz[i]), tau)),
+            dy = width * (2 * y + 1 < held[1][1])
+            at, to, left = (
+                _offset(held, 2 * z, 2 * y, 2 * x0),
+                _offset(out_box, z, y, x0),
+                end - 2 * x0,
             )
-        return
-    for i in range(count):
-        x, y, z = real(dx[i]), real(dy[i]), real(dz[i])
-        sx, sy, sz = scale * x, scale * y, scale * z
-        gain, mixed = vector_gains(sx * sx + sy * sy + sz * sz, scaled_tau, unit, dropped, real(0))
-        signed = sign * mixed
-        _store_children(
-            upper,
-            lower,
-            i,
-            means[i] + sign * gain * z,
-            gain * x + signed * real(dxz[i]),
-            gain * y + signed * real(dyz[i]),
-            mixed * real(dxy[i]) + signed * real(dxyz[i]),
-        )
+            while left > 0:
+                a, b = _split_row(image, at, left, out)
+                c, d = _split_row(image, at + dy, left, out)
+                e, f = _split_row(image, at + dz, left, out)
+                g, h = _split_row(image, at + dz + dy, left, out)
+                (a, c), (e, g), count = _butterfly(a, c), _butterfly(e, g), (left + 1) >> 1
+                store_some(out, to, (a + e) * 0.125, 0, count)
+                if band:
+                    (b, d), (f, h) = _butterfly(b, d), _butterfly(f, h)
+                    store_some(out, to + band, (b + f) * 0.125, 0, count)
+                    store_some(out, to + 2 * band, (c + g) * 0.125, 0, count)
+                    store_some(out, to + 3 * band, (d + h) * 0.125, 0, count)
+                    store_some(out, to + 4 * band, (a - e) * 0.125, 0, count)
+                    store_some(out, to + 5 * band, (b - f) * 0.125, 0, count)
+                    store_some(out, to + 6 * band, (c - g) * 0.125, 0, count)
+                    store_some(out, to + 7 * band, (d - h) * 0.125, 0, count)
+                at, to, left = at + 2 * WIDTH, to + WIDTH, left - 2 * WIDTH
 
 
-@kernel
+@bare_helper
+def _merge_row(out: Array, at: int, low: Any, high: Any, skip: int, left: int) -> None:
+    first, second = interleave(low + high, low - high)
+    store_some(out, at, first, skip, left)
+    store_some(out, at + WIDTH, second, 0, left - WIDTH)
+
+
+@bare_kernel
 def _synthesise(
     means: Array,
-    means_corner: Corner,
+    means_box: Box,
     details: Array,
-    corner: Corner,
+    details_box: Box,
     out: Array,
-    out_corner: Corner,
+    out_box: Box,
     constants: Array,
     componentwise: bool,
     box: Box,
 ) -> None:
     (z0, z1), (y0, y1), (x0, x1) = box
-    first, count = x0 // 2, (x1 + 1) // 2 - x0 // 2
-    whole_cells = x1 - x0 == 2 * count
-    spare = np.empty((2, 2 * count), out.dtype)  # for rows that the box cuts or leaves out
-    x, out_x = first - corner[2], x0 - out_corner[2]
-    for z in range(z0, z1):
-        sign = out.dtype.type(1 - 2 * (z % 2))
-        plane, k = out[z - out_corner[0]], z // 2 - corner[0]
-        for cell_y in range(y0 // 2, (y1 + 1) // 2):
-            j, out_y = cell_y - corner[1], 2 * cell_y - out_corner[1]
-            direct = whole_cells and y0 <= 2 * cell_y < y1 - 1
-            bands = (
-                details[0, k, j, x:],
-                details[1, k, j, x:],
-                details[2, k, j, x:],
-                details[3, k, j, x:],
-                details[4, k, j, x:],
-                details[5, k, j, x:],
-                details[6, k, j, x:],
+    real, band, first = out.dtype.type, len(details) // 7, x0 >> 1
+    unit, tau, scale = as_lanes(constants[0], real), constants[1], constants[2]
+    scaled_tau, dropped, width = constants[3], constants[4], out_box[2][1] - out_box[2][0]
+    plane = width * (out_box[1][1] - out_box[1][0])
+    for z in range(z0 & -2, z1, 2):
+        for y in range(y0 & -2, y1, 2):
+            mean, at = (
+                _offset(means_box, z >> 1, y >> 1, first),
+                _offset(details_box, z >> 1, y >> 1, first),
             )
-            _synthesise_rows(
-                means[
-                    z // 2 - means_corner[0], cell_y - means_corner[1], first - means_corner[2] :
-                ],
-                bands,
-                plane[out_y, out_x:] if direct else spare[0],
-                plane[out_y + 1, out_x:] if direct else spare[1],
-                count,
-                sign,
-                constants,
-                componentwise,
-            )
-            for child in range(0 if direct else 2):
-                if y0 <= 2 * cell_y + child < y1:
-                    source, target = spare[child, x0 % 2 :], plane[out_y + child, out_x:]
-                    for i in range(x1 - x0):
-                        target[i] = source[i]
+            to, skip, left = _offset(out_box, z, y, 2 * first), x0 & 1, x1 - 2 * first
+            while left > 0:
+                count = (left + 1) >> 1
+                a = load_some(means, mean, count)
+                dx = as_lanes(load_some(details, at, count), real)
+                dy = as_lanes(load_some(details, at + band, count), real)
+                dxy = as_lanes(load_some(details, at + 2 * band, count), real)
+                dz = as_lanes(load_some(details, at + 3 * band, count), real)
+                dxz = as_lanes(load_some(details, at + 4 * band, count), real)
+                dyz = as_lanes(load_some(details, at + 5 * band, count), real)
+                dxyz = as_lanes(load_some(details, at + 6 * band, count), real)
+                gain = mixed = unit
+                if componentwise:
+                    dx, dy, dz, dxy = soft(dx, tau), soft(dy, tau), soft(dz, tau), soft(dxy, tau)
+                    dxz, dyz, dxyz = soft(dxz, tau), soft(dyz, tau), soft(dxyz, tau)
+                elif tau:
+                    sx, sy, sz = dx * scale, dy * scale, dz * scale
+                    gain, mixed = vector_gains(
+                        sx * sx + sy * sy + sz * sz, scaled_tau, unit, dropped
+                    )
+                dx, dy, dz, dxy = dx * gain, dy * gain, dz * gain, dxy * mixed
+                dxz, dyz, dxyz = dxz * mixed, dyz * mixed, dxyz * mixed
+                if z >= z0:
+                    (low0, low1), (high0, high1) = (
+                        _butterfly(a + dz, dy + dyz),
+                        _butterfly(dx + dxz, dxy + dxyz),
+                    )
+                    if y >= y0:
+                        _merge_row(out, to, low0, high0, skip, left)
+                    if y + 1 < y1:
+                        _merge_row(out, to + width, low1, high1, skip, left)
+                if z + 1 < z1:
+                    (low0, low1), (high0, high1) = (
+                        _butterfly(a - dz, dy - dyz),
+                        _butterfly(dx - dxz, dxy - dxyz),
+                    )
+                    if y >= y0:
+                        _merge_row(out, to + plane, low0, high0, skip, left)
+                    if y + 1 < y1:
+                        _merge_row(out, to + plane + width, low1, high1, skip, left)
+                mean, at, to = mean + WIDTH, at + WIDTH, to + 2 * WIDTH
+                skip, left = 0, left - 2 * WIDTH

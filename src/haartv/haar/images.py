@@ -10,6 +10,8 @@ from haartv.errors import HaarTVError
 from haartv.grid import check_dtype
 from haartv.jit import Array
 
+_STAND_INS = {"?": np.uint8, "e": np.float32}  # for bool and float16, which numba cannot add
+
 
 def result_dtype(dtype: Any) -> np.dtype[Any]:
     """float32, or float64 where float32 cannot hold every value of ``dtype``."""
@@ -18,10 +20,9 @@ def result_dtype(dtype: Any) -> np.dtype[Any]:
 
 def kernel_input(array: Array) -> Array:
     """A contiguous, native, read-only array: any other form would be compiled once more."""
-    dtype = np.dtype(
-        {"bool": "uint8", "float16": "float32"}.get(array.dtype.name, array.dtype.name)
-    )
-    view = np.require(array, dtype, ["C", "A", "E"]).view()
+    dtype = _STAND_INS.get(array.dtype.char) or array.dtype.newbyteorder("=")
+    view = np.ascontiguousarray(array, dtype)
+    view = view.view() if view.flags.aligned else view.copy()
     view.flags.writeable = False
     return view
 

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from haartv.haar.transform import orthonormal_factor
-from haartv.jit import Array, inlined, kernel
+from haartv.jit import Array, bare_helper, bare_kernel
+from haartv.lanes import WIDTH, as_lanes, load_some, square_root, store_some, where
 from haartv.settings import Settings
 from haartv.threads import parallel_map, spans
 
@@ -60,20 +61,17 @@ class Rule(NamedTuple):
         return np.array([unit, tau, math.ldexp(1.0, -exponent), mantissa, dropped], dtype)
 
 
-@inlined
-def vector_gains(norm_squared: Any, tau: Any, unit: Any, dropped: Any, zero: Any) -> Any:
-    """The factors for a cell's gradient and for its mixed details, both times ``unit``."""
-    norm = np.sqrt(norm_squared)
-    if tau == zero:
-        return unit, unit
-    if norm > tau:
-        return unit - unit * tau / norm, unit
-    return zero, dropped
+@bare_helper
+def vector_gains(norm_squared: Any, tau: Any, unit: Any, dropped: Any) -> Any:
+    """In lanes, the factors for a cell's gradient and its mixed details, both times ``unit``."""
+    norm = square_root(norm_squared)
+    kept = norm > tau
+    return where(kept, unit - unit * tau / norm, 0), where(kept, unit, dropped)
 
 
-@inlined
+@bare_helper
 def soft(detail: Any, tau: Any) -> Any:
-    return detail - min(max(detail, -tau), tau)
+    return where(detail > tau, detail - tau, where(detail < -tau, detail + tau, 0))
 
 
 def shrink(details: Array, rule: Rule) -> None:
@@ -86,28 +84,21 @@ def shrink(details: Array, rule: Rule) -> None:
         )
 
 
-@kernel
+@bare_kernel
 def _shrink(details: Array, constants: Array, componentwise: bool, start: int, stop: int) -> None:
-    unit, tau, scale, scaled_tau, dropped = constants
-    zero = details.dtype.type(0)
-    gains = np.empty((2, 1024), details.dtype)
-    for first in range(start, stop, 1024):
-        count = min(1024, stop - first)
-        gains[0] = zero
-        for band in range(1, len(details) + 1):
-            row = details[band - 1, first : first + count]
-            if componentwise:
-                for i in range(count):
-                    row[i] = soft(row[i], tau)
-            elif band & (band - 1) == 0:
-                for i in range(count):
-                    gains[0, i] += (scale * row[i]) * (scale * row[i])
-        if componentwise:
-            continue
-        for i in range(count):
-            gains[0, i], gains[1, i] = vector_gains(gains[0, i], scaled_tau, unit, dropped, zero)
-        for band in range(1, len(details) + 1):
-            row = details[band - 1, first : first + count]
-            gain = gains[0] if band & (band - 1) == 0 else gains[1]
-            for i in range(count):
-                row[i] *= gain[i]
+    real, (bands, count) = details.dtype.type, details.shape
+    unit, tau, scale = as_lanes(constants[0], real), constants[1], constants[2]
+    for i in range(start, stop, WIDTH):
+        squared, band = as_lanes(0, real), 1
+        while band <= bands:
+            scaled = load_some(details, (band - 1) * count + i, stop - i) * scale
+            squared, band = squared + scaled * scaled, 2 * band
+        gain, mixed = vector_gains(squared, constants[3], unit, constants[4])
+        for band in range(1, bands + 1):
+            detail = load_some(details, (band - 1) * count + i, stop - i)
+            detail = (
+                soft(detail, tau)
+                if componentwise
+                else detail * (mixed if band & band - 1 else gain)
+            )
+            store_some(details, (band - 1) * count + i, detail, 0, stop - i)

@@ -35,7 +35,7 @@ from haartv.units import parse_bytes
 
 _MOST_PASSES = 8
 _SMALL_VOLUME = 2**27  # voxels; another pass over so few is quick, so they land closer
-_OVERVIEW_CACHE_BYTES = 2**25
+_READING_CACHE_BYTES = 2**25
 
 
 def compress(
@@ -113,7 +113,7 @@ class _Job:
         """One pass over the source. None if what an earlier run left has to be thrown away."""
         coding, store_id = quantiser.coding, self.plan.store_id
         layout = Layout.choose(self.source.grid, coding.lossless)
-        finished = self._finished()
+        finished = self._finished(layout, coding)
         if finished is None:
             return None
         batches, workers = plan_batches(
@@ -139,13 +139,20 @@ class _Job:
             getattr(self.source, "record", None),
         )
 
-    def _finished(self) -> dict[Shard, Receipt] | None:
+    def _finished(self, layout: Layout, coding: Coding) -> dict[Shard, Receipt] | None:
         """The shards that an earlier run left whole; None if their voxels have changed since."""
         if not self.journal.has_progress:
             return {}
-        shards, name, store_id = list(self.layout.shards()), self.layout.name, self.plan.store_id
-        found = parallel_map(lambda shard: self.journal.receipt(name(shard), store_id), shards)
-        finished = {shard: r for shard, r in zip(shards, found, strict=True) if r}
+        shards, store_id = list(layout.shards()), self.plan.store_id
+        files, cache = LocalFiles(self.journal.store), Cache(_READING_CACHE_BYTES)
+        reader = StoreReader(files, store_id, layout, coding, cache)
+
+        def receipt(shard: Shard) -> Receipt | None:
+            # After a power cut, a receipt may have reached the disk before its shard.
+            found = self.journal.receipt(layout.name(shard), store_id)
+            return found if found and not reader.damage(shard) else None
+
+        finished = {s: r for s, r in zip(shards, parallel_map(receipt, shards), strict=True) if r}
         # Sizes and dates vouch for files. A few shards read again also catch other read options.
         varied = [s for s, r in finished.items() if r.statistics.minimum < r.statistics.maximum]
         vouched = self.source.files and array_behind(self.source) is None
@@ -192,9 +199,9 @@ class _Job:
         if abs(miss) <= tolerance or (welcome and reached.step == LOSSLESS):
             return None
         plan.tried.append(reached)
-        if not repeated and len(plan.tried) < _MOST_PASSES:
-            if (step := target.next_step(plan.tried, plan.value_range)) is not None:
-                return step
+        step = target.next_step(plan.tried, plan.value_range)
+        if step is not None and not repeated and len(plan.tried) < _MOST_PASSES:
+            return step
         if abs(miss) <= 1 or welcome:
             return None
         sign = 1 if target.kind == "ratio" else -1
@@ -229,13 +236,12 @@ def _encode(
         name, (low, high) = layout.name(shard), extremes(voxels, shard.box, layout.grid, shard.lead)
         seed = checksum_seed(store_id, name)
         pieces, loss = encode_shard(voxels, layout, quantiser, seed, uniform=low == high)
-        data = b"".join(pieces)
         statistics = Statistics.of(voxels, (low, high), sampling_stride(layout.grid.shape))
         receipts.append(
-            Receipt(store_id, len(data), checksum(data), checksum(voxels), statistics, loss)
+            Receipt(store_id, sum(map(len, pieces)), checksum(voxels), statistics, loss)
         )
-        journal.write_shard(name, data, receipts[-1])
-        del voxels, pieces, data  # before the next shard is read
+        journal.write_shard(name, pieces, receipts[-1])
+        del voxels, pieces  # before the next shard is read
     return receipts
 
 
@@ -246,5 +252,5 @@ def _voxel_checksums(batch: Batch) -> dict[Shard, int]:
 def _average(
     folder: Path, store_id: str, layout: Layout, coding: Coding, level: int, lead: Shape, chunk: Box
 ) -> None:
-    reader = StoreReader(LocalFiles(folder), store_id, layout, coding, Cache(_OVERVIEW_CACHE_BYTES))
+    reader = StoreReader(LocalFiles(folder), store_id, layout, coding, Cache(_READING_CACHE_BYTES))
     reader.overview.write(level, lead, chunk, reader.averaged(lead, level, chunk).array)

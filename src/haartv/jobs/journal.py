@@ -1,7 +1,6 @@
 """What an unfinished ``compress`` keeps beside its store, so that it can resume.
 
-The plan says what is being written. A receipt says that one shard is on disk, and is believed
-only while that file still has the checksum that the receipt names.
+The plan says what is being written. A receipt says that one shard has been written.
 """
 
 from __future__ import annotations
@@ -11,6 +10,7 @@ import json
 import os
 import secrets
 import shutil
+import zlib
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -23,7 +23,7 @@ from haartv.formats import Source
 from haartv.jit import Array
 from haartv.jobs.target import Outcome, Target, ValueRange
 from haartv.stats import Statistics
-from haartv.store.bits import xxh32
+from haartv.store import bits
 from haartv.store.encoder import Loss
 from haartv.store.header import VERSION, seal, unseal
 
@@ -42,7 +42,6 @@ class Plan:
 class Receipt:
     store_id: str
     size: int
-    checksum: int  # of the shard's file
     voxels: int  # their checksum
     statistics: Statistics
     loss: Loss
@@ -111,8 +110,8 @@ class Journal:
         for folder in (self._receipts, self.store):
             shutil.rmtree(folder, ignore_errors=True)
 
-    def write_shard(self, name: str, data: bytes, receipt: Receipt) -> None:
-        self._replace(self.store / name, data)
+    def write_shard(self, name: str, pieces: list[bytes], receipt: Receipt) -> None:
+        self._replace(self.store / name, *pieces)
         self._replace(self._receipt(name), seal(asdict(receipt)))
 
     def receipt(self, name: str, store_id: str) -> Receipt | None:
@@ -120,7 +119,7 @@ class Journal:
             fields = unseal(self._receipt(name).read_bytes())
             if not fields or fields["store_id"] != store_id:
                 return None
-            if checksum((self.store / name).read_bytes()) != fields["checksum"]:
+            if (self.store / name).stat().st_size != fields["size"]:
                 return None
         except FileNotFoundError:
             return None
@@ -130,7 +129,7 @@ class Journal:
     def _receipt(self, name: str) -> Path:
         return self._receipts / name.replace("/", "-")
 
-    def _replace(self, path: Path, data: bytes) -> None:
+    def _replace(self, path: Path, *pieces: bytes) -> None:
         """A task that runs twice on a cluster must not write into its twin's file."""
         if not self.scratch.is_dir():
             raise HaarTVError(
@@ -138,14 +137,16 @@ class Journal:
                 "output at the same paths, on shared storage."
             )
         draft = self.scratch / secrets.token_hex(8)
-        draft.write_bytes(data)
+        with draft.open("wb") as file:
+            file.writelines(pieces)
         path.parent.mkdir(parents=True, exist_ok=True)
         draft.replace(path)
 
 
-def checksum(data: bytes | Array) -> int:
-    flat = np.frombuffer(memoryview(data).toreadonly(), np.uint8)
-    return xxh32(flat, 0, len(flat), 0)
+def checksum(voxels: Array) -> int:
+    flat = voxels.reshape(-1).view(np.uint8)
+    whole_words = len(flat) & -8  # the kernel reads ahead of any other bytes
+    return zlib.crc32(flat[whole_words:].data, bits.checksum(flat, 0, whole_words, 0))
 
 
 def _fingerprint(source: Source) -> str:

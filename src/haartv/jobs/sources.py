@@ -139,5 +139,6 @@ def extremes(voxels: Array, box: Box, grid: Grid, lead: Shape) -> tuple[float, f
         raise HaarTVError(f"{place}, past the limit of ±{limit:.4g}. Scale the values down.")
     raise HaarTVError(
         f"{place}; NaN and infinite voxels cannot be used. Replace them first, for example with "
-        "numpy.nan_to_num(image, posinf=0, neginf=0); for a raw file, check its type and byte order."
+        "numpy.nan_to_num(image, posinf=0, neginf=0). For a raw file, check the type and the "
+        "byte order."
     )

@@ -116,13 +116,12 @@ def _check_headers(files: Files) -> tuple[Header | None, list[str]]:
 
 
 def _check_shard(reader: StoreReader, shard: Shard, problems: list[str]) -> None:
-    """Decode all of it, slab by slab, so that damage in several places is listed."""
-    found = set()
-    for slab in tiles(shard.box, _SLAB):
-        try:
+    found = reader.damage(shard)
+    try:  # checksums can hold for chunks that were written wrongly
+        for slab in () if found else tiles(shard.box, _SLAB):
             reader.load(shard.lead, 0, slab)
-        except DamagedStoreError as error:
-            found.add(error.place)
+    except DamagedStoreError as error:
+        found.append(error.place)
     problems += found
 
 

@@ -6,28 +6,32 @@ comes from the decoded bands of the level above, its *parent*.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from haartv.boxes import Box
-from haartv.jit import Array, inlined, kernel
+from haartv.boxes import Box, shape_of
+from haartv.haar.patch import Patch
+from haartv.jit import Array, bare_helper, bare_kernel, index
+from haartv.lanes import WIDTH, any_lane, as_lanes, load_some, store, store_some
 from haartv.store import entropy
-from haartv.store.bits import copy_run, index, is_sealed, read_varint, seal, write_varint
-from haartv.store.models import Tables
+from haartv.store.bits import checksum, load64, read_varint, store64, write_varint
+from haartv.store.entropy import Rows
+from haartv.store.models import tables
 from haartv.store.prediction import (
     BANDS,
     RESIDUALS,
     ROWS,
     TARGETS,
     Scheme,
+    Triple,
     children,
-    largest_error,
+    exceeds,
     rebuild,
     set_weights,
 )
 
-Triple = tuple[int, int, int]
 DONE, DAMAGED, TOO_NARROW = 0, 1, 2
 
 
@@ -37,189 +41,228 @@ class Level(NamedTuple):
     chunk: Triple
     finer_shape: Triple  # of the level below, which tells where cells have one child, not two
     first_chunk: int  # the number, within the shard, of this level's first chunk
-    seed: int  # a chunk's checksum starts from this plus its number
+    seed: int  # a chunk's checksum starts from this plus its number plus 1
 
 
-@inlined
-def _chunk_count(box: Box, level: Level) -> Triple:
+def decode_chunks(
+    data: Array, extents: Array, parent: Patch, out: Patch, level: Level, scheme: Scheme
+) -> tuple[int, int]:
+    """Fill ``out`` with its box's last bands; return a status and the chunk that it is about.
+
+    ``extents`` holds the start and stop in ``data`` of each chunk, in C order. ``out`` has the
+    parent's type, or one half as wide.
+    """
+    integer = parent.array.dtype
+    wide, narrow = (
+        out.array if out.array.dtype == dtype else np.empty((0, 0, 0, 0), dtype)
+        for dtype in (integer, np.dtype(f"i{integer.itemsize // 2}"))
+    )
+    work = _work_array(level, integer)
+    arrays = data, extents, parent.array, wide, narrow, work
+    return _decode(*arrays, parent.corner, out.box, level, scheme, tuple(tables()))
+
+
+def encode_chunks(
+    bands: Patch, parent: Array, level: Level, scheme: Scheme, step: int, bound: int
+) -> tuple[bytes, Array]:
+    """Return the chunks and their lengths. Lossy ``bands`` become what will be decoded.
+
+    ``parent`` starts at the shard's corner. With a ``bound`` above 0, a chunk's step shrinks
+    until no child of its cells is further off than that.
+    """
+    count = math.prod(-(-n // c) for n, c in zip(shape_of(bands.box), level.chunk, strict=True))
+    work, cells = _work_array(level, parent.dtype), math.prod(level.chunk)
+    out = np.empty(count * entropy.largest_record(7, cells), np.uint8)
+    lengths, symbols = np.zeros(count, np.int64), np.empty(7 * cells, np.uint8)
+    arrays = bands.array, parent, work, symbols, out, lengths
+    end = _encode(*arrays, bands.box, level, scheme, step, bound, tuple(tables()))
+    return out[:end].tobytes(), lengths
+
+
+def failing_chunks(data: Array, extents: Array, seed: int) -> Array:
+    """For each chunk of a whole shard, whether it fails its checksum."""
+    failing = np.empty(len(extents), np.bool_)
+    _check(data, extents, seed, failing)
+    return failing
+
+
+def _work_array(level: Level, dtype: np.dtype[Any]) -> Array:
+    # The spare columns keep rows out of each other's cache sets; the offset aligns them.
+    size = ROWS * (math.prod(level.chunk) + 16)
+    spare = np.empty(size + 16, dtype)
+    work = spare[-spare.__array_interface__["data"][0] % 64 // dtype.itemsize :][:size]
+    work.reshape(ROWS, -1)[BANDS : BANDS + 8] = 0  # in 2D, the bands with a z factor stay 0
+    return work
+
+
+@bare_helper
+def _is_sealed(data: Array, start: int, stop: int, seed: int) -> Any:
+    end = stop - 4
+    return start <= end and checksum(data, start, end, seed) == load64(data, end) & 0xFFFFFFFF
+
+
+@bare_kernel
+def _check(data: Array, extents: Array, seed: int, failing: Array) -> None:
+    for number in range(len(extents)):
+        start, stop = extents[number, 0], extents[number, 1]
+        failing[number] = start < stop and not _is_sealed(data, start, stop, seed + 1 + number)
+
+
+@bare_helper
+def _locate(box: Box, level: Level, position: int) -> tuple[Triple, Triple, Triple, int]:
+    """The corner, shape, span on the level below and number of the box's chunk at ``position``."""
+    (cz, cy, cx), (depth, height, width) = level.chunk, level.finer_shape
+    rows, columns = (box[1][1] - box[1][0] + cy - 1) // cy, (box[2][1] - box[2][0] + cx - 1) // cx
+    z = box[0][0] + position // (rows * columns) * cz
+    y = box[1][0] + position // columns % rows * cy
+    x = box[2][0] + position % columns * cx
+    spans = min(2 * cz, depth - 2 * z), min(2 * cy, height - 2 * y), min(2 * cx, width - 2 * x)
+    shape = (spans[0] + 1) >> 1, (spans[1] + 1) >> 1, (spans[2] + 1) >> 1
+    rows, columns = (height + 2 * cy - 1) // (2 * cy), (width + 2 * cx - 1) // (2 * cx)
     return (
-        -((box[0][0] - box[0][1]) // level.chunk[0]),
-        -((box[1][0] - box[1][1]) // level.chunk[1]),
-        -((box[2][0] - box[2][1]) // level.chunk[2]),
+        (z, y, x),
+        shape,
+        spans,
+        level.first_chunk + (z // cz * rows + y // cy) * columns + x // cx,
     )
 
 
-@kernel
-def _enter_chunk(
-    work: Array, prepared: Array, box: Box, level: Level, position: int
-) -> tuple[Triple, Triple, int]:
-    """Prepare for the chunk at ``position`` in the box; return its corner, shape and number."""
-    counts, (cz, cy, cx), finer = _chunk_count(box, level), level.chunk, level.finer_shape
-    z = box[0][0] + position // (counts[1] * counts[2]) * cz
-    y = box[1][0] + position // counts[2] % counts[1] * cy
-    x = box[2][0] + position % counts[2] * cx
-    spans = (
-        min(2 * cz, finer[0] - 2 * z),
-        min(2 * cy, finer[1] - 2 * y),
-        min(2 * cx, finer[2] - 2 * x),
-    )
-    shape = (spans[0] + 1) // 2, (spans[1] + 1) // 2, (spans[2] + 1) // 2
-    if spans != (prepared[0], prepared[1], prepared[2]):
-        set_weights(work, shape, (spans[0] % 2 == 1, spans[1] % 2 == 1, spans[2] % 2 == 1))
-        prepared[0], prepared[1], prepared[2] = spans
-    rows, columns = -(-finer[1] // (2 * cy)), -(-finer[2] // (2 * cx))
-    return (z, y, x), shape, level.first_chunk + (z // cz * rows + y // cy) * columns + x // cx
+@bare_helper
+def _offset(dense: Array, origin: Triple, z: int, y: int, x: int) -> int:
+    return int(((z - origin[0]) * dense.shape[2] + y - origin[1]) * dense.shape[3] + x - origin[2])
 
 
-@kernel
+@bare_helper
+def _copy(work: Array, first: int, dense: Array, start: int, shape: Triple, outward: Any) -> Any:
+    """Copy a chunk's bands between rows from ``first`` on and ``dense``. Say if any is cut."""
+    (bands, depth, height, width), row = dense.shape, len(work) // ROWS
+    integer, narrow = work.dtype.type, dense.dtype.type
+    lost = as_lanes(0, integer)
+    for band in range(bands):
+        i = (first + band) * row
+        for z in range(shape[0]):
+            for y in range(shape[1]):
+                at, left = start + ((band * depth + z) * height + y) * width, shape[2]
+                while left > 0:
+                    if outward:
+                        values = load_some(work, i, left)
+                        store_some(dense, at, values, 0, left)
+                        lost = lost | values ^ as_lanes(as_lanes(values, narrow), integer)
+                    else:
+                        store(work, i, load_some(dense, at, left))
+                    i, at, left = i + min(left, WIDTH), at + WIDTH, left - WIDTH
+    return any_lane(lost != 0)
+
+
+@bare_helper
 def _inherit(
     work: Array, parent: Array, origin: Triple, corner: Triple, shape: Triple, scheme: Scheme
 ) -> None:
     """Fill band 0 from ``parent``: eight bands of the level above, or this level's band 0 alone."""
-    (nz, ny, nx), out = shape, work[BANDS]
+    (nz, ny, nx), (z0, y0, x0), flat = shape, corner, parent.flat
     if len(parent) == 1:
-        _gather(work[BANDS : BANDS + 1], parent, origin, corner, shape)
+        start = _offset(parent, origin, z0, y0, x0)
+        _copy(work, np.int64(BANDS), parent, start, shape, np.bool_(False))
         return
-    shift = scheme.ndim if scheme.lossless else 0
-    pz, py, px = corner[0] // 2 - origin[0], corner[1] // 2 - origin[1], corner[2] // 2 - origin[2]
+    shift, band = scheme.ndim if scheme.lossless else 0, parent.size >> 3
     for z in range(0, nz, 2):
         for y in range(0, ny, 2):
-            k, j = index(pz + z // 2), index(py + y // 2)
+            i = _offset(parent, origin, (z0 + z) >> 1, (y0 + y) >> 1, x0 >> 1)
             dz, dy = ny * nx * (z + 1 < nz), nx * (y + 1 < ny)
             for x in range(0, nx, 2):
-                i, at, dx = index(px + x // 2), (z * ny + y) * nx + x, int(x + 1 < nx)
+                at, dx = BANDS * (len(work) // ROWS) + (z * ny + y) * nx + x, np.int64(x + 1 < nx)
                 made = children(
-                    parent[0, k, j, i], parent[1, k, j, i], parent[2, k, j, i], parent[3, k, j, i],
-                    parent[4, k, j, i], parent[5, k, j, i], parent[6, k, j, i], parent[7, k, j, i],
+                    flat[i], flat[i + band], flat[i + 2 * band], flat[i + 3 * band],
+                    flat[i + 4 * band], flat[i + 5 * band], flat[i + 6 * band], flat[i + 7 * band],
                 )  # fmt: skip
                 # At an odd end both children are equal, and land on the same place.
-                out[index(at)], out[index(at + dx)] = made[0] >> shift, made[1] >> shift
-                out[index(at + dy)] = made[2] >> shift
-                out[index(at + dy + dx)] = made[3] >> shift
-                at += dz
-                out[index(at)], out[index(at + dx)] = made[4] >> shift, made[5] >> shift
-                out[index(at + dy)] = made[6] >> shift
-                out[index(at + dy + dx)] = made[7] >> shift
+                for child in range(8):
+                    to = at + (child >> 2) * dz + (child >> 1 & 1) * dy + (child & 1) * dx
+                    work[index(to)] = made[child] >> shift
+                i += 1
 
 
-@kernel
-def _gather(rows: Array, dense: Array, origin: Triple, corner: Triple, shape: Triple) -> None:
-    flat, (_, depth, height, width) = dense.reshape(-1), dense.shape
-    for band in range(len(rows)):
-        row = rows[band]
-        for z in range(shape[0]):
-            plane = (band * depth + corner[0] - origin[0] + z) * height + corner[1] - origin[1]
-            for y in range(shape[1]):
-                at = (plane + y) * width + corner[2] - origin[2]
-                copy_run(row, (z * shape[1] + y) * shape[2], flat, at, shape[2])
-
-
-@kernel
-def _scatter(rows: Array, dense: Array, origin: Triple, corner: Triple, shape: Triple) -> bool:
-    """Return whether every value fits the type of ``dense``."""
-    flat, (_, depth, height, width) = dense.reshape(-1), dense.shape
-    integer, lost = rows.dtype.type, rows.dtype.type(0)
-    for band in range(len(rows)):
-        row = rows[band]
-        for i in range(shape[0] * shape[1] * shape[2]):
-            lost = integer(lost | (row[i] ^ dense.dtype.type(row[i])))
-        for z in range(shape[0]):
-            plane = (band * depth + corner[0] - origin[0] + z) * height + corner[1] - origin[1]
-            for y in range(shape[1]):
-                at = (plane + y) * width + corner[2] - origin[2]
-                copy_run(flat, at, row, (z * shape[1] + y) * shape[2], shape[2])
-    return bool(lost == 0)
-
-
-@inlined
-def _scratch(level: Level, like: Array) -> tuple[Array, Array, Array]:
-    # The spare columns keep rows from sharing cache sets.
-    capacity = level.chunk[0] * level.chunk[1] * level.chunk[2] + 16
-    work = np.empty((ROWS, capacity), like.dtype)
-    work[BANDS : BANDS + 8] = 0
-    return work, np.empty((7, capacity), np.uint8), np.zeros(3, np.int64)
-
-
-@kernel
-def decode_chunks(
+@bare_kernel
+def _decode(
     data: Array,
     extents: Array,
     parent: Array,
+    wide: Array,
+    narrow: Array,
+    work: Array,
     parent_origin: Triple,
-    out: Array,
     box: Box,
     level: Level,
     scheme: Scheme,
-    tables: Tables,
+    models: Any,
 ) -> tuple[int, int]:
-    """Fill ``out`` with the last ``len(out)`` bands of ``box``; return a status and a position.
-
-    ``extents`` holds the start and stop in ``data`` of each chunk of the box, in C order.
-    """
-    work, symbols, prepared = _scratch(level, parent)
-    residuals = work[RESIDUALS : RESIDUALS + (1 << scheme.ndim) - 1]
-    origin = box[0][0], box[1][0], box[2][0]
+    row, origin, prepared = len(work) // ROWS, (box[0][0], box[1][0], box[2][0]), (0, 0, 0)
+    first, outward = BANDS + 8 - len(wide) - len(narrow), np.bool_(True)
     for position in range(len(extents)):
-        corner, shape, number = _enter_chunk(work, prepared, box, level, position)
-        at, stop, step = extents[position, 0], extents[position, 1], 0
-        if at == stop:
-            residuals[:] = 0
-        elif is_sealed(data, at, stop, level.seed + number):
+        corner, shape, spans, number = _locate(box, level, position)
+        rows = Rows(RESIDUALS * row, row, (1 << scheme.ndim) - 1, shape[0] * shape[1] * shape[2])
+        at, stop, step = extents[position, 0], extents[position, 1] - 4, np.int64(0)
+        if at != stop + 4:  # an empty chunk has step 0, or is cleared below
+            if not _is_sealed(data, at, stop + 4, level.seed + 1 + number):
+                return DAMAGED, position
             if not scheme.lossless:
                 step, at = read_varint(data, at, stop)
-            count = shape[0] * shape[1] * shape[2]
-            if entropy.decode(data, at, stop - 4, residuals, count, symbols, tables) != stop - 4:
+            if entropy.decode(data, at, stop, work, rows, models) != stop:
                 return DAMAGED, position
-        else:
-            return DAMAGED, position
+        elif scheme.lossless:
+            for i in range(RESIDUALS * row, (RESIDUALS + 7) * row, WIDTH):
+                store(work, i, 0)
+        if spans != prepared:
+            set_weights(work, row, spans)
+            prepared = spans
         _inherit(work, parent, parent_origin, corner, shape, scheme)
-        rebuild(work, shape, scheme, step, np.bool_(False))
-        if not _scatter(work[BANDS + 8 - len(out) : BANDS + 8], out, origin, corner, shape):
+        rebuild(work, row, shape, scheme, step, np.bool_(False))
+        z, y, x = corner
+        if len(wide):
+            _copy(work, first, wide, _offset(wide, origin, z, y, x), shape, outward)
+        elif _copy(work, first, narrow, _offset(narrow, origin, z, y, x), shape, outward):
             return TOO_NARROW, position
     return DONE, 0
 
 
-@kernel
-def encode_chunks(
+@bare_kernel
+def _encode(
     bands: Array,
     parent: Array,
+    work: Array,
+    symbols: Array,
+    out: Array,
+    lengths: Array,
     box: Box,
     level: Level,
     scheme: Scheme,
     step: int,
     bound: int,
-    tables: Tables,
-) -> tuple[Array, Array]:
-    """Return the chunks of ``box`` and their lengths. Lossy ``bands`` become what is decoded.
-
-    ``parent`` starts at the shard's corner. With a ``bound`` above 0, a chunk's step shrinks
-    until no child of its cells is further off than that.
-    """
-    work, symbols, prepared = _scratch(level, parent)
-    residuals = work[RESIDUALS : RESIDUALS + (1 << scheme.ndim) - 1]
-    origin, counts = (box[0][0], box[1][0], box[2][0]), _chunk_count(box, level)
-    lengths = np.zeros(counts[0] * counts[1] * counts[2], np.int64)
-    room = entropy.largest_record(7, work.shape[1], bands.itemsize)
-    out, end, used = np.empty(len(lengths) * room, np.uint8), 0, step
+    models: Any,
+) -> int:
+    row, origin, prepared = len(work) // ROWS, (box[0][0], box[1][0], box[2][0]), (0, 0, 0)
+    end, used = np.int64(0), step
     for position in range(len(lengths)):
-        corner, shape, number = _enter_chunk(work, prepared, box, level, position)
-        count = shape[0] * shape[1] * shape[2]
-        _gather(work[TARGETS : TARGETS + 8], bands, origin, corner, shape)
+        corner, shape, spans, number = _locate(box, level, position)
+        rows = Rows(RESIDUALS * row, row, (1 << scheme.ndim) - 1, shape[0] * shape[1] * shape[2])
+        start = _offset(bands, origin, corner[0], corner[1], corner[2])
+        if spans != prepared:
+            set_weights(work, row, spans)
+            prepared = spans
+        _copy(work, np.int64(TARGETS), bands, start, shape, np.bool_(False))
         _inherit(work, parent, (0, 0, 0), corner, shape, scheme)
         used = min(step, used + used // 4 + 1)
-        rebuild(work, shape, scheme, used, np.bool_(True))
-        while bound and used > 1 and largest_error(work, count) > bound:
+        while True:
+            rebuild(work, row, shape, scheme, used, np.bool_(True))
+            if not (bound and used > 1 and exceeds(work, row, rows.length, bound)):
+                break
             used -= used // 9 + 1
-            rebuild(work, shape, scheme, used, np.bool_(True))
         at = end
         if not scheme.lossless:
-            _scatter(work[BANDS : BANDS + 8], bands, origin, corner, shape)
+            _copy(work, np.int64(BANDS), bands, start, shape, np.bool_(True))
             at = write_varint(out, at, used)
-        stop = entropy.encode(residuals, count, symbols, out, at, tables)
-        models = 0
-        for row in range(len(residuals)):
-            models |= out[at + row]
-        if models:
-            lengths[position] = seal(out, end, stop, level.seed + number) - end
-            end += lengths[position]
-    return out[:end], lengths
+        stop = entropy.encode(work, rows, symbols, out, at, models)
+        if load64(out, at) & (1 << 8 * rows.rows) - 1:  # some row has a model, so is not all 0
+            store64(out, stop, checksum(out, end, stop, level.seed + 1 + number))
+            lengths[position], end = stop + 4 - end, stop + 4
+    return int(end)

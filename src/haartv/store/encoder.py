@@ -14,11 +14,10 @@ from haartv.haar.images import kernel_input
 from haartv.haar.patch import Patch
 from haartv.haar.shrinkage import Rule
 from haartv.haar.transform import orthonormal_factor
-from haartv.jit import Array, kernel
+from haartv.jit import Array, bare_kernel
 from haartv.store.chunks import Level, encode_chunks
 from haartv.store.coding import LEVELS, UNITS_A_STEP, Coding, Quantiser
 from haartv.store.layout import Layout, Shard
-from haartv.store.models import tables
 from haartv.store.prediction import Scheme
 from haartv.store.shard_file import pack_head
 from haartv.threads import parallel_map
@@ -139,18 +138,16 @@ class _Encoder:
         bound = int(self.quantiser.bound / coding.quantum - _ROUNDING_UNITS) >> (level - 1)
         step = self._step(level) * (2 if bound > 0 and level == 1 else 1)
         data, lengths = encode_chunks(
-            bands.array,
+            bands,
             parent,
-            run,
             Level(layout.chunk_shapes[level - 1], coarse_shape(shape, level - 1), first, self.seed),
             Scheme(layout.ndim, coding.lossless, coding.predicted),
             step,
             max(bound, 0),
-            tables(),
         )
         if decoded:
             decoded.view(run)[:] = bands.array
-        return data.tobytes(), lengths, Loss() if decoded or coding.lossless else self._loss(bands)
+        return data, lengths, Loss() if decoded or coding.lossless else self._loss(bands)
 
     def _loss(self, bands: Patch) -> Loss:
         coding = self.quantiser.coding
@@ -165,7 +162,7 @@ class _Encoder:
         return Loss(float(np.square(misses, out=misses).sum()), largest)
 
 
-@kernel
+@bare_kernel
 def _round_bands(bands: Array, offset: float, scale: float, cut: float, out: Array) -> None:
     integer = out.dtype.type
     for i in range(bands.shape[1]):

@@ -149,7 +149,7 @@ class RemoteFiles:
             return list(pool.map(function, items))
 
     def kvstore(self, folder: str) -> Any:
-        return self._store / f"{folder}/"
+        return (self._store / f"{folder}/").spec(retain_context=False).to_json()
 
 
 Files = LocalFiles | RemoteFiles

@@ -88,6 +88,17 @@ class Layout:
         """For each level from 1 up, the grid of its chunks' numbers. The top level is first."""
         return _chunk_numbers(shape_of(shard.box), self.chunk_shapes)
 
+    def chunk_voxels(self, shard: Shard, number: int) -> Box:
+        """The voxels that cannot be read without this chunk."""
+        grids = self.chunk_numbers(shard)
+        level = next(k for k, grid in enumerate(grids, start=1) if number >= grid.flat[0])
+        at = np.unravel_index(number - grids[level - 1].flat[0], grids[level - 1].shape)
+        spans = zip(at, self.chunk_shapes[level - 1], shard.box, strict=True)
+        return tuple(
+            (start + (int(i) * n << level), min(start + ((int(i) + 1) * n << level), stop))
+            for i, n, (start, stop) in spans
+        )
+
 
 @lru_cache(64)
 def _chunk_numbers(shape: Shape, chunk_shapes: tuple[Shape, ...]) -> tuple[Any, ...]:

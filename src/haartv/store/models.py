@@ -53,41 +53,38 @@ def state_counts(family: int, scale: int) -> Array:
 
 
 class Tables(NamedTuple):
-    """One row for each of the FAMILIES * TABLED_SCALES tables."""
+    """Flat arrays, with a row for each of the FAMILIES * TABLED_SCALES tables."""
 
     decoding: Array  # state -> bits to read | symbol << 8 | next state's base << 16
     alphabet: Array  # the number of symbols without the escape
     encoding: Array  # symbol -> (bit count offset, successor offset), as in zstd's FSE
     successors: Array
-    moments: Array  # (2, FAMILIES, SCALES): the mean fourth root and square root of a value
+    moments: Array  # model -> the mean fourth root and square root of a value
 
 
 @cache
 def tables() -> Tables:
     size = FAMILIES * TABLED_SCALES
-    made = Tables(
-        np.empty((size, STATES), np.uint32),
-        np.empty(size, np.int64),
-        np.zeros((size, ESCAPE + 1, 2), np.int32),
-        np.empty((size, STATES), np.uint16),
-        np.stack([_moments(family) for family in range(FAMILIES)], axis=1),
-    )
+    decoding, successors = np.empty((size, STATES), np.int32), np.empty((size, STATES), np.uint16)
+    alphabet, encoding = np.empty(size, np.int64), np.zeros((size, ESCAPE + 1, 2), np.int32)
     for row in range(size):
         counts = state_counts(*divmod(row, TABLED_SCALES))
         symbols = np.append(np.arange(len(counts) - 1), ESCAPE)
         starts = np.cumsum(counts) - counts
-        spread = np.empty(STATES, np.int64)
+        spread = np.empty(STATES, np.uint8)
         spread[np.arange(STATES) * _SPREAD % STATES] = np.repeat(symbols, counts)
         states = np.argsort(spread, kind="stable")
         ranks = np.arange(STATES) + np.repeat(counts - starts, counts)
         bits = STATE_BITS + 1 - np.frexp(ranks)[1]
-        made.decoding[row, states] = bits | spread[states] << 8 | ((ranks << bits) - STATES) << 16
-        made.alphabet[row] = len(counts) - 1
+        bases = (ranks << bits) - STATES
+        decoding[row, states] = bits | np.repeat(symbols, counts) << 8 | bases << 16
+        alphabet[row] = len(counts) - 1
         most = bits[starts].astype(np.int64)
-        made.encoding[row, symbols, 0] = (most << 16) - (counts << most)
-        made.encoding[row, symbols, 1] = starts - counts
-        made.successors[row] = states + STATES
-    return made
+        encoding[row, symbols, 0] = (most << 16) - (counts << most)
+        encoding[row, symbols, 1] = row * STATES + starts - counts
+        successors[row] = states + STATES
+    moments = np.stack([_moments(family).T for family in range(FAMILIES)])
+    return Tables(*(a.ravel() for a in (decoding, alphabet, encoding, successors, moments)))
 
 
 def _moments(family: int) -> Array:

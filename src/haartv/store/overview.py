@@ -115,11 +115,11 @@ class Overview:
         if level not in self._arrays:
             spec = {
                 "driver": "zarr3",
+                "kvstore": self._files.kvstore(f"overview/{level}"),
                 "metadata": self._metadata(level),
                 "fill_missing_data_reads": False,
                 "store_data_equal_to_fill_value": True,
             }
-            kvstore = self._files.kvstore(f"overview/{level}")
-            opening = tensorstore.open(spec, kvstore=kvstore, open=True, assume_metadata=True)
+            opening = tensorstore.open(spec, open=True, assume_metadata=True)
             self._arrays[level] = opening.result()
         return self._arrays[level]

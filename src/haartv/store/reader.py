@@ -18,11 +18,10 @@ from haartv.haar import cells
 from haartv.haar.patch import Patch, joined
 from haartv.jit import Array
 from haartv.store.bits import PADDING
-from haartv.store.chunks import DAMAGED, DONE, Level, decode_chunks
+from haartv.store.chunks import DAMAGED, DONE, Level, decode_chunks, failing_chunks
 from haartv.store.coding import LEVELS, Coding
 from haartv.store.files import Fault, Files
 from haartv.store.layout import Layout, Shard, checksum_seed
-from haartv.store.models import tables
 from haartv.store.overview import Overview
 from haartv.store.prediction import Scheme
 from haartv.store.shard_file import LARGEST_HEAD, MAGIC, PREFIX, unpack_head
@@ -55,8 +54,8 @@ class StoreReader:
         self.chunks_decoded = 0
         self._store_id = store_id
         self._scheme = Scheme(layout.ndim, coding.lossless, coding.predicted)
-        # The finest details are most of the cache, so they get the narrowest type that has done.
-        self._finest = np.dtype(np.int16)
+        # The finest details are most of the cache, so they get half the bits until that fails.
+        self._finest = np.dtype(f"int{coding.integer_bits // 2}")
 
     def means(self, lead: Shape, level: int, box: Box) -> Patch:
         """The picture at ``level``, which is `stored_levels` or more, as float64."""
@@ -101,6 +100,26 @@ class StoreReader:
             for shard, part in self._shard_parts(lead, level + 1, coarsen(box, 1)):
                 if (opened := self.open_shard(shard)).offsets is not None:
                     self._pieces(opened, level + 1, part)
+
+    def damage(self, shard: Shard) -> list[str]:
+        """Check all of a shard against its checksums, without decoding it; say what fails."""
+        try:
+            opened = self.open_shard(shard)
+            if opened.offsets is None:
+                return []
+            numbers = np.arange(len(opened.offsets) - 1)
+            data, extents = self._read_chunks(opened, numbers, shard.box)
+        except DamagedStoreError as error:
+            return [error.place]
+        found = []
+        for number in np.flatnonzero(failing_chunks(data, extents, opened.seed)).tolist():
+            voxels = self.layout.chunk_voxels(shard, number)
+            found.append(
+                self._place(
+                    opened.name, f"fails the checksum of chunk {number}", shard.lead, voxels
+                )
+            )
+        return found
 
     def overview_chunk(self, lead: Shape, level: int, chunk: Box) -> Patch:
         def read() -> Patch:
@@ -177,26 +196,18 @@ class StoreReader:
         dtype = self._finest if level == 1 else self.coding.integer
         while True:
             out = Patch.empty(box, dtype, 7 if level == 1 else 8)
-            status, position = decode_chunks(
-                data,
-                extents,
-                parent.array,
-                Patch(parent.array, parent_box).corner,
-                out.array,
-                local,
-                about,
-                self._scheme,
-                tables(),
-            )
+            above, here = Patch(parent.array, parent_box), Patch(out.array, local)
+            status, position = decode_chunks(data, extents, above, here, about, self._scheme)
             if status == DONE:
                 self.chunks_decoded += len(extents)
                 return out
             if status == DAMAGED:
-                voxels = refine(list(tiles(box, chunk))[position], level, self.layout.shape)
-                with self._blaming(opened.name, shard.lead, voxels):
-                    raise Fault(f"fails the checksum of chunk {wanted.flat[position]}")
-            dtype = np.dtype(f"i{2 * dtype.itemsize}")
-            self._finest = np.promote_types(self._finest, dtype)
+                number = int(wanted.flat[position])
+                with self._blaming(
+                    opened.name, shard.lead, self.layout.chunk_voxels(shard, number)
+                ):
+                    raise Fault(f"fails the checksum of chunk {number}")
+            dtype = self._finest = self.coding.integer
 
     def _read_chunks(self, opened: OpenShard, numbers: Array, voxels: Box) -> tuple[Array, Array]:
         """The bytes of these chunks, and each one's start and stop within them."""
@@ -218,13 +229,16 @@ class StoreReader:
             self.files.read_into(name, ranges, out)
         return out
 
+    def _place(self, name: str, fault: str, lead: Shape, voxels: Box, what: str = "") -> str:
+        region = boxes.describe(self.grid.unpad(lead, voxels))
+        return f"{name} {fault}, so {what}the region {region} cannot be read."
+
     @contextmanager
     def _blaming(self, name: str, lead: Shape, voxels: Box, what: str = "") -> Iterator[None]:
         try:
             yield
         except Fault as fault:
-            region = boxes.describe(self.grid.unpad(lead, voxels))
-            place = f"{name} {fault}, so {what}the region {region} cannot be read."
+            place = self._place(name, str(fault), lead, voxels, what)
             raise DamagedStoreError(
                 f"{self.files.location}: {place} Restore that file from a copy, or compress the "
                 "source again; `haartv verify` lists all damage.",

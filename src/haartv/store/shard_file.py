@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from haartv.boxes import Shape, coarse_shape, shape_of
+from haartv.boxes import coarse_shape, shape_of
 from haartv.jit import Array
+from haartv.lanes import WIDTH
 from haartv.store import entropy
-from haartv.store.bits import PADDING, xxh32
+from haartv.store.bits import PADDING, checksum
 from haartv.store.coding import LEVELS
 from haartv.store.layout import Layout, Shard
 from haartv.store.models import tables
@@ -37,14 +38,15 @@ def pack_head(multiples: Array, step: int, lengths: Array | None, seed: int) -> 
         flat = multiples.ravel()
         head += _pack(np.diff(flat, prepend=flat[0]), multiples.dtype)
         head += _pack(np.diff(lengths, prepend=0), multiples.dtype)
-    head += _CHECKSUM.pack(xxh32(np.frombuffer(bytearray(head), np.uint8), 0, len(head), seed - 1))
+    padded = np.frombuffer(bytearray(head) + bytes(PADDING), np.uint8)
+    head += _CHECKSUM.pack(checksum(padded, 0, len(head), seed))
     return PREFIX.pack(MAGIC, len(head)) + head
 
 
 def unpack_head(data: Array, layout: Layout, shard: Shard, integer: Any, seed: int) -> Head | None:
     """Read a head from its padded bytes; None if it is damaged."""
     stop = len(data) - PADDING - _CHECKSUM.size
-    if stop < _MEANS.size or xxh32(data, 0, stop, seed - 1) != _CHECKSUM.unpack_from(data, stop)[0]:
+    if stop < _MEANS.size or checksum(data, 0, stop, seed) != _CHECKSUM.unpack_from(data, stop)[0]:
         return None
     first, step = _MEANS.unpack_from(data)
     shape = coarse_shape(shape_of(shard.box), LEVELS)
@@ -52,27 +54,26 @@ def unpack_head(data: Array, layout: Layout, shard: Shard, integer: Any, seed: i
         return None
     if stop == _MEANS.size:
         return Head(np.array(first * step, integer), None)
-    changes, at = _unpack(data, _MEANS.size, stop, shape, integer)
+    changes, at = _unpack(data, _MEANS.size, stop, math.prod(shape), integer)
     count = int(layout.chunk_numbers(shard)[0].flat[-1]) + 1
-    length_changes, at = _unpack(data, at, stop, (count,), integer)
+    length_changes, at = _unpack(data, at, stop, count, integer)
     lengths = np.cumsum(length_changes, dtype=np.int64)
     cells = max(map(math.prod, layout.chunk_shapes))
-    if at != stop or lengths.min() < 0 or lengths.max() > entropy.largest_record(7, cells, 8):
+    if at != stop or lengths.min() < 0 or lengths.max() > entropy.largest_record(7, cells):
         return None
     offsets = np.cumsum(np.concatenate([[PREFIX.size + len(data) - PADDING], lengths]))
     return Head(((first + np.cumsum(changes)) * step).astype(integer).reshape(shape), offsets)
 
 
 def _pack(values: Array, integer: Any) -> bytes:
-    row = np.zeros((1, len(values) + 4), integer)
-    row[0, : len(values)] = values
-    out = np.empty(entropy.largest_record(1, len(values), row.itemsize), np.uint8)
-    stop = entropy.encode(row, len(values), np.empty(row.shape, np.uint8), out, 0, tables())
-    return out[:stop].tobytes()
+    row = np.zeros(len(values) + WIDTH, integer)
+    row[: len(values)] = values
+    out = np.empty(entropy.largest_record(1, len(values)), np.uint8)
+    place, symbols = entropy.Rows(0, 0, 1, len(values)), np.empty(len(row), np.uint8)
+    return out[: entropy.encode(row, place, symbols, out, 0, tuple(tables()))].tobytes()
 
 
-def _unpack(data: Array, at: int, stop: int, shape: Shape, integer: Any) -> tuple[Array, int]:
-    count = math.prod(shape)
-    row = np.zeros((1, count + 4), integer)
-    at = entropy.decode(data, at, stop, row, count, np.empty(row.shape, np.uint8), tables())
-    return row[0, :count], at
+def _unpack(data: Array, at: int, stop: int, count: int, integer: Any) -> tuple[Array, int]:
+    row = np.zeros(count + WIDTH, integer)
+    at = entropy.decode(data, at, stop, row, entropy.Rows(0, 0, 1, count), tuple(tables()))
+    return row[:count], at
