@@ -6,11 +6,11 @@ import os
 import re
 import shlex
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 from haartv.formats.protocol import ReadOptions
 from haartv.grid import check_dtype
+from haartv.jobs.output import output_path
 from haartv.settings import Settings, check_lambda
 
 
@@ -59,7 +59,7 @@ def _path_text(path: str | os.PathLike[str]) -> str:
     text = os.fspath(path)
     if "://" in text:
         return text
-    return str(Path(text).absolute()) + os.sep * text.endswith(("/", os.sep))
+    return str(output_path(text)) + os.sep * text.endswith(("/", os.sep))
 
 
 def _index_text(index: int | slice) -> str:

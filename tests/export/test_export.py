@@ -176,6 +176,12 @@ def test_refusals_leave_nothing(tmp_path, volume, method, name, options, message
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("path", ["", "s3://bucket/a.tif"])
+def test_an_output_needs_a_place_on_disk(volume, path):
+    with pytest.raises(HaarTVError, match="mounted disk"):
+        volume.export(path)
+
+
 def test_the_source_is_no_output(volume):
     for path in (volume.path, f"{volume.path}/a.tif"):
         with pytest.raises(HaarTVError, match="the source"):

@@ -83,8 +83,8 @@ def export(flags: Namespace) -> None:
         if not flags.gradient:
             _warn_of_clipping(volume, plan.grid.dtype)
         with progress_bar("Exporting") as progress:
-            path = volume.export(flags.output, lam=lam, progress=progress, **options)
-    print(f"Wrote {path}")
+            volume.export(flags.output, lam=lam, progress=progress, **options)
+    print(f"Wrote {flags.output}")
 
 
 def _warn_of_clipping(volume: haartv.Volume, dtype: np.dtype[Any]) -> None:

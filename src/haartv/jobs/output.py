@@ -33,7 +33,7 @@ def check_output(
 
     ``companions`` names the other files of an output whose header is ``path``.
     """
-    target = _absolute(path)
+    target = output_path(path)
     with _explained(target):
         _check_place(target, list(sources), companions)
         if not (_staging_of(target) / _OLD / target.name).exists():  # else `staged` mends first
@@ -53,7 +53,7 @@ def staged(
     Only the entries named by ``path`` and ``companions`` are published; others are scratch.
     With ``keep``, the folder survives a failure and the next call yields it as it was.
     """
-    target = _absolute(path)
+    target = output_path(path)
     staging = _staging_of(target)
     with _explained(target):
         _check_place(target, list(sources), companions)
@@ -78,12 +78,14 @@ def staged(
                     _empty(staging)
 
 
-def _absolute(path: PathLike) -> Path:
-    target = Path(path).absolute()
+def output_path(path: PathLike) -> Path:
+    """The absolute path of an output, as every worker will see it."""
+    text = os.fspath(path)
+    target = Path(os.path.expanduser(text)).absolute()  # noqa: PTH111 (pathlib raises for ~name)
     if target.name == "..":
         target = target.resolve()
-    if not target.name or "\0" in str(target) or "://" in os.fspath(path):
-        raise HaarTVError(f"Cannot write to {os.fspath(path)!r}. Give a path on a mounted disk.")
+    if not (text and target.name) or "\0" in text or "://" in text:
+        raise HaarTVError(f"Cannot write to {text!r}. Give a path on a mounted disk.")
     return target
 
 

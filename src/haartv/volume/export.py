@@ -16,6 +16,7 @@ from haartv.grid import Grid, check_dtype
 from haartv.haar.images import require_finite
 from haartv.jit import Array
 from haartv.jobs import export as job
+from haartv.jobs.output import output_path
 from haartv.jobs.run import Progress
 from haartv.roi import Roi, resolve
 from haartv.settings import Settings, check_lambda, check_level
@@ -55,7 +56,7 @@ def plan_export(
     """Say what `export` would write with the same arguments, and refuse what it would refuse."""
     parse_bytes(memory)
     voxels = _converted(volume, roi, level, dtype, lam, quantity, settings)
-    job.check(voxels, Path(path).absolute(), format_of(path), overwrite)
+    job.check(voxels, output_path(path), format_of(path), overwrite)
     return ExportPlan(voxels.grid, voxels.grid.nbytes)
 
 
@@ -75,7 +76,7 @@ def export(
     **settings: Any,
 ) -> Path:
     """Write the denoised region, in the format that the suffix of ``path`` asks for."""
-    budget, kind, target = parse_bytes(memory), format_of(path), Path(path).absolute()
+    budget, kind, target = parse_bytes(memory), format_of(path), output_path(path)
     cache_bytes = min(budget // _CACHE_SHARE, _MAX_CACHE_BYTES)
     voxels = _converted(volume.uncached(cache_bytes), roi, level, dtype, lam, quantity, settings)
     job.check(voxels, target, kind, overwrite)
@@ -90,7 +91,7 @@ def export(
         memory=budget - cache_bytes,
         scheduler=scheduler,
     )
-    return Path(path)
+    return target
 
 
 @dataclass(frozen=True)
