@@ -14,8 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from haartv.boxes import Box
-from haartv.haar.cells import Corner
+from haartv.boxes import Box, Shape
 from haartv.jit import Array, inlined, kernel
 
 # The most voxels in a plane. It is a constant because the compiler must see that a cell's eight
@@ -173,7 +172,7 @@ def shrink_tile(
 
 
 @kernel
-def add_cells(tile: Array, corner: Corner, cells: Array, cells_corner: Corner, box: Box) -> None:
+def add_cells(tile: Array, corner: Shape, cells: Array, cells_corner: Shape, box: Box) -> None:
     """Add to each voxel in ``box`` of a 3D ``tile`` the value of the cell that it lies in."""
     (z0, z1), (y0, y1), (x0, x1) = box
     odd = x0 % 2
