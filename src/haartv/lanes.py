@@ -1,8 +1,8 @@
 """Eight numbers that kernels treat as one: explicit vector instructions for numba.
 
 Our loops are short and touch many rows. Left to itself, LLVM gives up on some and spends the time
-of others on overlap checks, in code that takes twice as long to compile. LLVM lowers these vectors to
-whatever the processor has. Arithmetic keeps the lanes' type and wraps; a plain number on the
+of others on overlap checks, in code that takes twice as long to compile. LLVM lowers these vectors
+to whatever the processor has. Arithmetic keeps the lanes' type and wraps; a plain number on the
 right is converted to it. Arrays are contiguous and indexed flat, with no check of bounds.
 """
 
