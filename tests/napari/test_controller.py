@@ -143,7 +143,7 @@ def test_arrows_point_up_the_slope_and_stay_inside(bench, settle):
     bench.current.arrows.enable()
     settle()
     arrows = bench.current.arrows.layer.data
-    assert 200 < len(arrows) <= 33**2
+    assert 200 < len(arrows) <= 26**2
     inner = arrows[(arrows[:, 0, 1] < 199) & (arrows[:, 0, 2] < 299), 1] * layer.scale
     np.testing.assert_allclose(inner[:, 1] / inner[:, 2], 3 / 4, rtol=1e-3)
     np.testing.assert_allclose(bench.viewer.dims.range, ranges, atol=1e-4)

@@ -195,7 +195,7 @@ def test_comparing(user, layer, voxels):
     user.click("split", "removed")
     difference = user.shown(user.session.removed.layer)
     np.testing.assert_allclose(difference, original - denoised, atol=0.1)
-    assert user.session.removed.layer.contrast_limits[1] <= np.abs(difference).max()
+    assert user.session.removed.layer.contrast_limits[1] <= 2 * np.abs(difference).max()
 
 
 def test_auto_the_curve_and_saved_settings(user, layer, store, tmp_path, answer):

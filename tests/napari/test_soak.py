@@ -101,6 +101,7 @@ def check_the_picture(user, voxels):
 def test_soak(user, store, voxels):
     rng = random.Random(7)
     user.dock()
+    user.canvas.setMaximumSize(220, 160)  # software OpenGL would take most of the time
     add, weighted = actions(user, store, voxels, rng)
     memory = []
     for done in range(1, ACTIONS + 1):

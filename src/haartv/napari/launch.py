@@ -5,31 +5,39 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING
 
+import napari
+from qtpy.QtCore import QSize
+from qtpy.QtWidgets import QApplication
+
 import haartv
+from haartv.napari.live.layer import layer_data
+from haartv.napari.reader import PLUGIN
 
 if TYPE_CHECKING:
-    import napari
-
     from haartv.formats.protocol import ReadOptions
     from haartv.volume.volume import Volume
+
+_ROOMY = QSize(1500, 900)
 
 
 def open_viewer(
     source: Volume | str | os.PathLike[str], reading: ReadOptions | None = None
 ) -> napari.Viewer:
     """A viewer that shows ``source``, with the Denoise widget docked."""
-    import napari
-
-    from haartv.napari.live.layer import layer_data
-    from haartv.napari.reader import PLUGIN
-
     volume = haartv.wrap(source) if isinstance(source, str | os.PathLike) else source
     data, options, _ = layer_data(volume, reading=reading)
     viewer = napari.Viewer(title=f"{volume.name} – Haar TV", show=False)
-    viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise")
+    dock, _ = viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise")
     viewer.canvas.overlays.scale_bar.visible = volume.unit is not None
     viewer.show()
+    # napari's first window is too narrow for a canvas between two docks.
+    window, room = dock.window(), dock.screen().availableGeometry()
+    if window.width() < min(_ROOMY.width(), room.width() - 50):
+        window.resize(_ROOMY.boundedTo(room.size() - QSize(8, 40)))
+        window.move(room.center() - window.frameGeometry().center() + window.pos())
     viewer.add_image(data, **options)
+    QApplication.processEvents()
+    viewer.reset_view()  # the layer's controls and sliders have taken their share of the window
     return viewer
 
 
@@ -38,7 +46,5 @@ def show(source: Volume | str | os.PathLike[str], reading: ReadOptions | None = 
 
     ``reading`` is what a volume's file was opened with; "Copy command" repeats it.
     """
-    import napari
-
     open_viewer(source, reading)
     napari.run()

@@ -16,7 +16,7 @@ from haartv.napari.control.geometry import displayed_axes, place, placement, vis
 from haartv.napari.live.pictures import region_of, shrunk_inside
 from haartv.napari.live.scan import Look
 
-ARROWS_ACROSS = 32
+ARROWS_ACROSS = 24
 _CELLS_ACROSS = 1024
 _SHORTEST = 0.2  # of the longest; shorter ones would be specks
 
@@ -102,7 +102,7 @@ def arrows(look: Look, plane: Box, axes: list[int]) -> tuple[NDArray[Any], float
     data = np.zeros((len(picks), 2, volume.ndim))
     data[:, 0] = [start for start, _ in plane]
     data[:, 0, axes], data[:, 1, axes] = tails, steps
-    return data[steps.any(axis=1)], float(reach.min()) / 9
+    return data[steps.any(axis=1)], float(reach.min()) / 8
 
 
 def _strongest(sizes: NDArray[Any], patch: NDArray[Any]) -> NDArray[Any]:

@@ -10,7 +10,7 @@ from napari.layers import Image
 from haartv import boxes
 from haartv.boxes import Box
 from haartv.napari.control.companion import Companion
-from haartv.napari.control.geometry import displayed_axes, place, placement
+from haartv.napari.control.geometry import displayed_axes, place, placement, visible_box
 
 
 class Outline(Companion):
@@ -61,6 +61,13 @@ class Split(Outline):
 
     role, colour = "original", "#4fd1ff"
     fraction = 0.5
+
+    def enable(self, on: bool = True) -> None:
+        viewer, anchor = self.session.viewer, self.session.anchor
+        if on and viewer.dims.ndisplay == 2:  # begin in the middle of the view
+            axis = displayed_axes(viewer, anchor)[-1]
+            self.fraction = sum(visible_box(viewer, anchor)[axis]) / 2 / anchor.data.shape[axis]
+        super().enable(on)
 
     def move(self, fraction: float) -> None:
         self.fraction = min(max(fraction, 0.0), 1.0)

@@ -73,7 +73,7 @@ class Removed(Overlay):
     """The original minus the result, with mid-grey for no change."""
 
     role, picture = "removed", Picture.REMOVED
-    _scaled_for: Recipe | None = None
+    _scaled_for: tuple[Recipe, int] | None = None
 
     def update(self) -> None:
         fresh = self.layer is None
@@ -90,13 +90,14 @@ class Removed(Overlay):
         return {"contrast_limits": ((low - high) / 10, (high - low) / 10)}
 
     def _rescale(self) -> None:
-        """Stretch the contrast once for each λ, so that scrolling compares like with like."""
-        pixels = None if self.layer is None else painter_of(self.layer).settled
-        if self.layer is None or pixels is None or self._scaled_for == self.session.recipe:
+        """Stretch the contrast once for each λ and level, so that scrolling compares like with like."""
+        if self.layer is None or (pixels := painter_of(self.layer).settled) is None:
+            return
+        if self._scaled_for == (subject := (self.session.recipe, self.layer.data_level)):
             return
         sample = np.abs(pixels.flat[:: pixels.size // 100_000 | 1])
         if sample.any():
-            self._scaled_for = self.session.recipe
-            reach = float(np.percentile(sample[sample > 0], 99.5))
+            self._scaled_for = subject
+            reach = 1.5 * float(np.percentile(sample[sample > 0], 99.5))
             self.layer.contrast_limits_range = (-4 * reach, 4 * reach)
             self.layer.contrast_limits = (-reach, reach)

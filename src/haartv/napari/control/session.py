@@ -101,6 +101,8 @@ class Session:
             return "Drag the slider, or press Auto."
         if look.original:
             return "Showing the original."
+        if self.removed.enabled:
+            return "Showing what λ removes. Any structure here has been lost."
         if self.viewer.dims.ndisplay == 3:
             coarse = image.data_level and not self.detail.enabled
             return "λ shows less in this overview. See Inspect > Region in 3D." if coarse else ""

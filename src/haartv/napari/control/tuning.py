@@ -60,7 +60,8 @@ class Tuning:
 
         def curve(_: object) -> Any:
             low, high = volume.lambda_range(**keywords)
-            return volume.curve(look.region, np.geomspace(low, high, _CURVE_POINTS), **keywords)
+            lams = np.geomspace(low, high, _CURVE_POINTS).tolist()
+            return volume.curve(look.region, lams, **keywords)
 
         if self._curve_wanted and self._curve_for != (subject, look.region):
             self._curve_for, self.curve = (subject, look.region), None

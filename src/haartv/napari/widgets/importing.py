@@ -88,7 +88,9 @@ class ImportWidget(Dock):
         )
         self._offset = _line("raw_offset", "The bytes of header before the first voxel.", "0")
         self._dataset = _line("dataset", "Which data set or series, if there are several.", "auto")
-        self._spacing = _line("spacing", "One size, or three as z, y, x.", "from the file")
+        self._spacing = _line(
+            "spacing", "One size, or three as z, y, x, in place of the file's.", "optional"
+        )
         units = (("unit", None), *((unit, unit) for unit in METRES))
         self._unit = combo(units, "unit", "The unit of the voxel size, in place of the file's.")
         self._preview = PictureView("preview", "The middle slice.")
@@ -101,6 +103,8 @@ class ImportWidget(Dock):
         self._ratio.setRange(2, 10_000)
         self._ratio.setValue(10)
         self._ratio.setSuffix(" : 1")
+        self._ratio.setButtonSymbols(QSpinBox.ButtonSymbols.NoButtons)
+        self._ratio.setStyleSheet("min-width: 50px; padding: 1px 6px;")
         self._destination = _line("destination", "The folder to create. It must not exist yet.")
         self._compress = button("Compress and open", "compress", "Write the store and show it.")
         self._compress.setProperty("main", True)
@@ -111,8 +115,16 @@ class ImportWidget(Dock):
         file = button("File…", "choose_file", "Choose one file, or a scanner's header.")
         folder = button("Folder…", "choose_folder", "Choose a folder of slices, or a Zarr.")
         where = button("…", "choose_destination", "Choose where the store goes.")
-        on(file.clicked, lambda: self._fill(self._source, QFileDialog.getOpenFileName(self)[0]))
-        on(folder.clicked, lambda: self._fill(self._source, QFileDialog.getExistingDirectory(self)))
+        on(
+            file.clicked,
+            lambda: self._fill(self._source, QFileDialog.getOpenFileName(self, "Import a file")[0]),
+        )
+        on(
+            folder.clicked,
+            lambda: self._fill(
+                self._source, QFileDialog.getExistingDirectory(self, "Import a folder")
+            ),
+        )
         on(where.clicked, self._choose_destination)
         self._options = QWidget()
         self._form = form(self._options)
@@ -215,7 +227,7 @@ class ImportWidget(Dock):
         self._preview.setVisible(bool(self._source.text()))
         self._options.setVisible(bool(self._source.text()))
         self._facts.setText(importer.describe(self._chosen_ratio) or _BEGIN)
-        self._ratio.setEnabled(self._chosen_ratio is not None)
+        self._ratio.setVisible(self._chosen_ratio is not None)
         for action in (self._compress, self._view):
             action.setVisible(idle and bool(self._source.text()))
             action.setEnabled(volume is not None and not self._typing.isActive())

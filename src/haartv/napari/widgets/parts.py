@@ -62,7 +62,7 @@ def check_box(text: str, name: str, tip: str) -> QCheckBox:
 def combo(choices: Iterable[tuple[str, Any]], name: str, tip: str) -> QComboBox:
     made = named(QComboBox(), name, tip)
     made.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    made.setMinimumContentsLength(6)
+    made.setMinimumContentsLength(2)
     for text, value in choices:
         made.addItem(text, value)
     return made
@@ -254,6 +254,7 @@ class Dock(QWidget):
             QPushButton[main="true"]:enabled {{
                 background: {accent.name()}; padding: 6px 8px;
             }}
+            QRangeSlider {{ qproperty-barColor: {accent.name()}; }}
             QProgressBar::chunk {{ background: {accent.name()}; }}
             """
         )
