@@ -8,8 +8,8 @@ count, so a volume of one slice is treated as an image.
 ``settings.depth`` can only lower the number of levels, a sequence of ``weights`` multiplies each
 level's threshold, and ``sparsify`` and the named weights change nothing.
 
-At ``level`` k > 0 the picture holds block means, and only the levels above k are shrunk. That
-previews the block means of the full result, and is a little less smooth than they are.
+At ``level`` k > 0 the picture holds block means, and only the levels above k are shrunk, with twice
+the λ. That previews the block means of the full result, but does not equal them.
 """
 
 from __future__ import annotations
@@ -34,6 +34,7 @@ from haartv.threads import parallel_map
 Reader = Callable[[Box], Array]
 
 _THIN = 16
+_PREVIEW_STRENGTH = 2.0
 
 
 def halo(shape: Shape, settings: Settings, level: int = 0) -> int:
@@ -66,6 +67,8 @@ class Prepared:
         if lam == 0 or not fine.passes:
             out.array[...] = fine.source.view(self.box)
             return result.reshape(self.shape)
+        if self.level:  # a preview stands in for the passes over the voxels too
+            lam *= _PREVIEW_STRENGTH
         taus = [
             threshold(lam, level, result.ndim, self.settings)
             for level in range(self.level + 1, self.settings.depth + 1)
