@@ -20,6 +20,7 @@ from qtpy.QtWidgets import (
 )
 
 import haartv
+from haartv.napari import launch
 from haartv.napari.mainloop import as_text
 
 FOLDS = ("region_fold", "compare_fold", "inspect_fold", "tune_fold", "export_fold")
@@ -326,6 +327,22 @@ def test_ending_in_the_middle_of_an_export(
         assert list(user.viewer.layers) == [layer]
         user.dock()
         assert user["lam"].value() == 700
+
+
+def test_a_second_widget_takes_over_from_the_first(user, layer):
+    user["lam"].setValue(700)
+    first, second = user.widget, type(user.widget)(user.viewer)
+    user.viewer.window.add_dock_widget(second, name="as the menu would")
+    assert first.bench.closed and second.bench.current.recipe.lam == 700
+    assert list(user.viewer.window.dock_widgets.values()) == [second]
+
+
+def test_the_command_opens_a_window_that_fits_the_screen(user, store, monkeypatch):
+    monkeypatch.setattr("napari.Viewer", lambda **_: user.viewer)
+    user.window.resize(700, 500)
+    launch.open_viewer(store)
+    assert user.window.screen().availableGeometry().contains(user.window.geometry())
+    assert user.canvas.width() > 500 and user["lam"].isVisible()
 
 
 def test_no_napari_action_loads_a_fine_level(user, monkeypatch, refusal, store):

@@ -90,7 +90,7 @@ class Removed(Overlay):
         return {"contrast_limits": ((low - high) / 10, (high - low) / 10)}
 
     def _rescale(self) -> None:
-        """Stretch the contrast once for each λ and level, so that scrolling compares like with like."""
+        """Stretch the contrast once for each λ and level, so that slices can be compared."""
         if self.layer is None or (pixels := painter_of(self.layer).settled) is None:
             return
         if self._scaled_for == (subject := (self.session.recipe, self.layer.data_level)):

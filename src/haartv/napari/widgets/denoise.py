@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QWidget
@@ -12,11 +12,11 @@ from haartv.napari.control.workbench import Workbench
 from haartv.napari.internals import make_removal_safe, unproxied
 from haartv.napari.reader import PLUGIN, prefer_us_for_stores
 from haartv.napari.widgets.comparing import ComparePanel
+from haartv.napari.widgets.dock import Dock, bring_up
 from haartv.napari.widgets.exporting import ExportBar, ExportPanel
 from haartv.napari.widgets.inspecting import InspectPanel
 from haartv.napari.widgets.lambda_control import LambdaControl
 from haartv.napari.widgets.parts import (
-    Dock,
     Fold,
     Panel,
     button,
@@ -126,7 +126,7 @@ class MainPanel(Panel):
 
 class DenoiseWidget(Dock):
     def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__(unproxied(napari_viewer))
+        super().__init__(unproxied(napari_viewer), "Denoise")
         prefer_us_for_stores()
         make_removal_safe(self.viewer)
         bench = self.bench = Workbench(self.viewer)
@@ -194,11 +194,11 @@ class DenoiseWidget(Dock):
         return True
 
     def _make_welcome(self) -> QWidget:
-        viewer: Any = self.viewer
+        viewer = self.viewer
         importing = button("Import a scan…", "begin_import", "Preview and compress a scan.")
         importing.setProperty("main", True)
         sample = button("Open the sample", "begin_sample", "A generated piston with CT-like noise.")
-        on(importing.clicked, lambda: viewer.window.add_plugin_dock_widget(PLUGIN, "Import", True))
+        on(importing.clicked, lambda: bring_up(viewer, "Import"))
         on(sample.clicked, lambda: viewer.open_sample(PLUGIN, "piston"))
         welcome = QWidget()
         text = "To begin, drop a .haartv store on the window, or open any grey image."

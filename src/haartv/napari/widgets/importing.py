@@ -13,9 +13,8 @@ from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions
 from haartv.napari.control.importing import Importer, Request, parse_numbers, proposed_store
 from haartv.napari.internals import unproxied
-from haartv.napari.reader import PLUGIN
+from haartv.napari.widgets.dock import Dock, bring_up
 from haartv.napari.widgets.parts import (
-    Dock,
     TaskBar,
     button,
     column,
@@ -47,7 +46,7 @@ def _line(name: str, tip: str, placeholder: str = "") -> QLineEdit:
 
 class ImportWidget(Dock):
     def __init__(self, napari_viewer: Viewer) -> None:
-        super().__init__(unproxied(napari_viewer))
+        super().__init__(unproxied(napari_viewer), "Import")
         importer = self.importer = Importer(self.viewer)
         self._known_source, self._is_raw = "", False
         self._make_controls()
@@ -212,9 +211,7 @@ class ImportWidget(Dock):
         self.importer.compress(Path(destination).expanduser(), self._chosen_ratio)
 
     def _go_on_to_denoise(self) -> None:
-        dock, _ = self.viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise", tabify=True)
-        dock.show()
-        dock.raise_()
+        bring_up(self.viewer, "Denoise")
 
     def _sync(self) -> None:
         importer = self.importer

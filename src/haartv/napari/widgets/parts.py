@@ -6,21 +6,15 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
-from napari.utils.theme import get_theme
-from qtpy.QtCore import QEvent, Qt, Signal
-from qtpy.QtGui import QColor, QImage
+from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import (
-    QApplication,
     QCheckBox,
     QComboBox,
     QFormLayout,
-    QFrame,
     QHBoxLayout,
     QLabel,
     QProgressBar,
     QPushButton,
-    QScrollArea,
     QSlider,
     QVBoxLayout,
     QWidget,
@@ -28,12 +22,9 @@ from qtpy.QtWidgets import (
 from superqt.utils import signals_blocked
 
 from haartv.napari.control.task import Task
-from haartv.napari.live.pictures import Pixels
 from haartv.napari.mainloop import reported
 
 if TYPE_CHECKING:
-    from napari.components import ViewerModel
-
     from haartv.napari.control.session import Session
     from haartv.napari.control.workbench import Workbench
 
@@ -130,18 +121,6 @@ def silenced(*widgets: QWidget) -> Iterator[None]:
         yield
 
 
-def theme_colour(viewer: ViewerModel, role: str) -> QColor:
-    return QColor(*getattr(get_theme(viewer.theme), role).as_rgb_tuple()[:3])
-
-
-def to_image(pixels: Pixels) -> QImage:
-    """Grey or RGB bytes as an image that owns its memory."""
-    packed = np.ascontiguousarray(pixels, np.uint8)
-    kind = QImage.Format.Format_RGB888 if packed.ndim == 3 else QImage.Format.Format_Grayscale8
-    height, width = packed.shape[:2]
-    return QImage(packed.tobytes(), width, height, packed.strides[0], kind).copy()
-
-
 class Panel(QWidget):
     """Controls that show the current session, and act on it."""
 
@@ -204,57 +183,3 @@ class TaskBar(QWidget):
         self.setVisible(task.label is not None)
         self._bar.setValue(round(100 * (task.fraction or 0)))
         self._bar.setFormat(f"{task.label}…" if task.fraction is None else f"{task.label} %p %")
-
-
-class Dock(QWidget):
-    """The content of a dock: it scrolls, follows the theme, and knows when it is closed."""
-
-    def __init__(self, viewer: ViewerModel) -> None:
-        super().__init__()
-        self.viewer = viewer
-        self.page = QWidget()
-        self.scroller = QScrollArea()
-        self.scroller.setWidgetResizable(True)
-        self.scroller.setFrameShape(QFrame.Shape.NoFrame)
-        self.scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.scroller.setWidget(self.page)
-        column(self, self.scroller)
-        self.setMinimumWidth(300)
-        self._restyle()
-        viewer.events.theme.connect(self._restyle)
-
-    def stop_with(self, stop: Callable[[], None]) -> None:
-        """Call ``stop``, which must not touch this widget, when the dock or the window closes."""
-        self._stop = stop
-        self.destroyed.connect(lambda *_: stop())
-        application: Any = QApplication.instance()
-        application.aboutToQuit.connect(self.close)
-
-    def event(self, event: QEvent | None) -> bool:
-        # napari closes a dock by taking the widget out of it.
-        kind = event and event.type()
-        if kind == QEvent.Type.Close or (kind == QEvent.Type.ParentChange and not self.parent()):
-            with reported():
-                self.viewer.events.theme.disconnect(self._restyle)
-                self._stop()
-        return bool(super().event(event))
-
-    def _restyle(self) -> None:
-        text, line, accent = (theme_colour(self.viewer, r) for r in ("text", "primary", "current"))
-        text.setAlpha(175)
-        self.setStyleSheet(
-            f"""
-            QLabel[quiet="true"] {{ color: rgba{text.getRgb()}; }}
-            QPushButton {{ padding: 4px 8px; }}
-            QPushButton[heading="true"] {{
-                background: transparent; text-align: left; padding: 6px 2px;
-                border-radius: 0; border-top: 1px solid {line.name()};
-            }}
-            QPushButton[heading="true"]:hover {{ background: {line.name()}; }}
-            QPushButton[main="true"]:enabled {{
-                background: {accent.name()}; padding: 6px 8px;
-            }}
-            QRangeSlider {{ qproperty-barColor: {accent.name()}; }}
-            QProgressBar::chunk {{ background: {accent.name()}; }}
-            """
-        )

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
 from qtpy.QtCore import QPointF, QRectF, QSizeF, Qt, Signal
 from qtpy.QtGui import QColor, QImage, QMouseEvent, QPainter, QPaintEvent
 from qtpy.QtWidgets import QSizePolicy, QWidget
 
 from haartv.napari.live.pictures import Pixels
-from haartv.napari.widgets.parts import named, to_image
+from haartv.napari.widgets.parts import named
 
 _CROSSHAIR = QColor(79, 209, 255, 190)
 _GAP = 6  # the crosshair leaves the voxel itself uncovered
@@ -27,7 +28,7 @@ class PictureView(QWidget):
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
 
     def display(self, pixels: Pixels | None, pixel_size: tuple[float, ...] = (1, 1)) -> None:
-        self.image = QImage() if pixels is None else to_image(pixels)
+        self.image = QImage() if pixels is None else _to_image(pixels)
         height, width = self.image.height() * pixel_size[0], self.image.width() * pixel_size[1]
         self._proportions = QSizeF(width / height, 1) if height else QSizeF(1, 1)
         self.update()
@@ -68,3 +69,11 @@ class PictureView(QWidget):
         if event is not None and not self.image.isNull() and not frame.isEmpty():
             within = event.position() - frame.topLeft()
             self.pointed.emit(within.y() / frame.height(), within.x() / frame.width())
+
+
+def _to_image(pixels: Pixels) -> QImage:
+    """Grey or RGB bytes as an image that owns its memory."""
+    packed = np.ascontiguousarray(pixels, np.uint8)
+    kind = QImage.Format.Format_RGB888 if packed.ndim == 3 else QImage.Format.Format_Grayscale8
+    height, width = packed.shape[:2]
+    return QImage(packed.tobytes(), width, height, packed.strides[0], kind).copy()
