@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Array = np.ndarray[Any, np.dtype[Any]]
@@ -45,9 +46,14 @@ def bare_kernel(function: Function) -> Function:
 
 def bare_helper(function: Function) -> Function:
     """A function that only bare kernels call. Without wrappers for Python it compiles faster."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    options["forceinline"] = True
-    return cast("Function", numba.njit(error_model="numpy", **options)(function))
+    options: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast("Function", numba.njit(error_model="numpy", forceinline=True, **options)(function))
+
+
+def instruction(typer: Callable[..., Any]) -> Any:
+    """Declare a function for kernels, from one that returns its signature and writes its IR."""
+    return intrinsic(typer)
 
 
 index: Any = np.uint64  # an unsigned index spares numba's test for negative ones
+wide: Any = np.int64  # for constants too, since numba compiles a helper anew for each literal

@@ -15,13 +15,14 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from haartv.jit import instruction
 
 WIDTH = 8
-_declare: Any = intrinsic
 
 
-class _Lanes(types.Type):  # type: ignore[misc]
+class _Lanes(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"lanes({dtype})")
@@ -70,7 +71,7 @@ def _call(builder: Any, name: str, returned: Any, *args: Any) -> Any:
     return builder.call(function, args)
 
 
-@_declare
+@instruction
 def load(typing: Any, array: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer = element_pointer(context, builder, array, args, _vector(array.dtype))
@@ -79,7 +80,7 @@ def load(typing: Any, array: Any, at: Any) -> Any:
     return _Lanes(array.dtype)(array, types.int64), generate
 
 
-@_declare
+@instruction
 def store(typing: Any, array: Any, at: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         vector = _converted(context, builder, args[2], values, array.dtype)
@@ -104,7 +105,7 @@ def _each_lane(builder: Any, first: Any, stop: Any, whole: Any, single: Any) -> 
             whole()
 
 
-@_declare
+@instruction
 def load_some(typing: Any, array: Any, at: Any, stop: Any) -> Any:
     """Like `load`, but lanes from ``stop`` on are 0 and their memory is not touched."""
 
@@ -126,7 +127,7 @@ def load_some(typing: Any, array: Any, at: Any, stop: Any) -> Any:
     return _Lanes(array.dtype)(array, types.int64, types.int64), generate
 
 
-@_declare
+@instruction
 def store_some(typing: Any, array: Any, at: Any, values: Any, first: Any, stop: Any) -> Any:
     """Like `store`, for just the lanes from ``first`` up to ``stop``."""
 
@@ -154,14 +155,14 @@ def _shuffler(*orders: list[int]) -> Any:
 
         return types.UniTuple(first, 2)(first, first), generate
 
-    return _declare(shuffle)
+    return instruction(shuffle)
 
 
 interleave = _shuffler([0, 8, 1, 9, 2, 10, 3, 11], [4, 12, 5, 13, 6, 14, 7, 15])
 evens_and_odds = _shuffler([*range(0, 16, 2)], [*range(1, 16, 2)])
 
 
-@_declare
+@instruction
 def as_lanes(typing: Any, values: Any, number_class: Any) -> Any:
     """Lanes of this type, from other lanes or from one number. Floats are cut towards zero."""
     dtype = number_class.instance_type
@@ -172,12 +173,12 @@ def as_lanes(typing: Any, values: Any, number_class: Any) -> Any:
     return _Lanes(dtype)(values, number_class), generate
 
 
-@_declare
+@instruction
 def lane_numbers(typing: Any) -> Any:
     return _Lanes(types.int64)(), lambda *_: _vector(types.int64)(list(range(WIDTH)))
 
 
-@_declare
+@instruction
 def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         rest = _converted(context, builder, args[2], other, chosen.dtype)
@@ -186,12 +187,12 @@ def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     return chosen(mask, chosen, other), generate
 
 
-@_declare
+@instruction
 def square_root(typing: Any, values: Any) -> Any:
     return values(values), lambda _, builder, __, args: _call(builder, "sqrt", args[0].type, *args)
 
 
-@_declare
+@instruction
 def any_lane(typing: Any, mask: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _call(builder, "vector.reduce.or", ir.IntType(1), *args)
@@ -199,7 +200,7 @@ def any_lane(typing: Any, mask: Any) -> Any:
     return types.boolean(mask), generate
 
 
-@_declare
+@instruction
 def total(typing: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         number = args[0].type.element

@@ -20,7 +20,7 @@ class Selection(NamedTuple):
     """The box that an index touches, and the index that picks its result from that box."""
 
     box: Box
-    index: tuple[int | slice, ...]
+    picks: tuple[int | slice, ...]
 
 
 def parse_roi(text: str) -> tuple[int | slice, ...]:

@@ -92,7 +92,7 @@ class Statistics:
         return self.minimum, self.minimum + (abs(self.minimum) or 1.0)
 
     @property
-    def histogram(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    def histogram(self) -> tuple[NDArray[np.int64], NDArray[Any]]:
         edges = (self.first_bin + np.arange(len(self.counts) + 1)) * 2.0**self.exponent
         return np.array(self.counts, np.int64), edges
 

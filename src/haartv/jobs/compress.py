@@ -253,4 +253,5 @@ def _average(
     folder: Path, store_id: str, layout: Layout, coding: Coding, level: int, lead: Shape, chunk: Box
 ) -> None:
     reader = StoreReader(LocalFiles(folder), store_id, layout, coding, Cache(_READING_CACHE_BYTES))
-    reader.overview.write(level, lead, chunk, reader.averaged(lead, level, chunk).array)
+    means = reader.averaged(lead, level, chunk).array + reader.offset
+    reader.overview.write(level, lead, chunk, means)

@@ -144,7 +144,8 @@ class Journal:
 
 
 def checksum(voxels: Array) -> int:
-    flat = voxels.reshape(-1).view(np.uint8)
+    """Of contiguous voxels, or of one that is broadcast."""
+    flat = (voxels.reshape(-1) if any(voxels.strides) else voxels.flat[:1]).view(np.uint8)
     whole_words = len(flat) & -8  # the kernel reads ahead of any other bytes
     return zlib.crc32(flat[whole_words:].data, bits.checksum(flat, 0, whole_words, 0))
 

@@ -66,15 +66,22 @@ class Batch:
     scratch: Path | None
 
     def __iter__(self) -> Iterator[tuple[Shard, Array]]:
-        """Each shard with its voxels, on three axes."""
+        """Each shard with its voxels, on three axes: contiguous, or one value broadcast."""
         corners = zip(*(shard.box for shard in self.shards), strict=True)
         box = tuple((min(spans)[0], max(spans)[1]) for spans in corners)
         if len(self.shards) > 1 and size_of(box) * self.grid.dtype.itemsize > self.budget:
             yield from self._through_scratch(box)
             return
-        voxels = self._read(box)
+        voxels = Patch(self._compact(self._read(box).array), box)
         for shard in self.shards:
-            yield shard, np.ascontiguousarray(voxels.view(shard.box), self.grid.dtype)
+            yield shard, self._compact(voxels.view(shard.box))
+
+    def _compact(self, voxels: Array) -> Array:
+        """Much of a masked scan is one value, which is neither copied nor read again."""
+        for sample in (voxels[::64, ::64, ::64], voxels):
+            if any(sample.strides) and sample.min() != sample.max():
+                return np.ascontiguousarray(voxels, self.grid.dtype)
+        return np.broadcast_to(self.grid.dtype.type(voxels[0, 0, 0]), voxels.shape)
 
     def _read(self, box: Box) -> Patch:
         if isinstance(self.source, np.ndarray):
@@ -91,7 +98,8 @@ class Batch:
             for slab in tiles(box, (depth, box[1][1], box[2][1])):
                 self._append(self._read(slab), files)
             for shard, file in files.items():
-                yield shard, np.fromfile(file, self.grid.dtype).reshape(shape_of(shard.box))
+                shape = shape_of(shard.box)
+                yield shard, self._compact(np.fromfile(file, self.grid.dtype).reshape(shape))
                 file.unlink()
 
     def _append(self, slab: Patch, files: dict[Shard, Path]) -> None:
@@ -128,6 +136,7 @@ def plan_batches(
 
 def extremes(voxels: Array, box: Box, grid: Grid, lead: Shape) -> tuple[float, float]:
     """The least and greatest voxel of ``box``. Refuses what cannot be stored."""
+    voxels = voxels[tuple(slice(None if stride else 1) for stride in voxels.strides)]
     low, high = float(voxels.min()), float(voxels.max())
     limit = 1e290 if grid.dtype.kind == "f" else LARGEST_INTEGER
     if -limit <= low <= high <= limit:

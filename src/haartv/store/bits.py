@@ -11,17 +11,15 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from haartv.jit import Array, bare_helper, bare_kernel, index
+from haartv.jit import Array, bare_helper, bare_kernel, index, instruction
 from haartv.lanes import element_pointer
 
 PADDING = 16
 _WORD = ir.IntType(64)
-_declare: Any = intrinsic
 
 
-@_declare
+@instruction
 def load64(typing: Any, buffer: Any, at: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(element_pointer(context, builder, buffer, args, _WORD), align=1)
@@ -29,7 +27,7 @@ def load64(typing: Any, buffer: Any, at: Any) -> Any:
     return types.int64(buffer, types.int64), generate
 
 
-@_declare
+@instruction
 def store64(typing: Any, buffer: Any, at: Any, word: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], element_pointer(context, builder, buffer, args, _WORD), align=1)
@@ -37,7 +35,7 @@ def store64(typing: Any, buffer: Any, at: Any, word: Any) -> Any:
     return types.void(buffer, types.int64, types.int64), generate
 
 
-@_declare
+@instruction
 def _rotate(typing: Any, word: Any, bits: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         rest = builder.sub(_WORD(64), args[1])

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from haartv.boxes import Box, shape_of
+from haartv.boxes import Box, Shape, shape_of
 from haartv.haar.patch import Patch
-from haartv.jit import Array, bare_helper, bare_kernel, index
+from haartv.jit import Array, bare_helper, bare_kernel, index, wide
 from haartv.lanes import WIDTH, any_lane, as_lanes, load_some, store, store_some
 from haartv.store import entropy
 from haartv.store.bits import checksum, load64, read_varint, store64, write_varint
@@ -38,8 +38,8 @@ DONE, DAMAGED, TOO_NARROW = 0, 1, 2
 class Level(NamedTuple):
     """One level of one shard."""
 
-    chunk: Triple
-    finer_shape: Triple  # of the level below, which tells where cells have one child, not two
+    chunk: Shape
+    finer_shape: Shape  # of the level below, which tells where cells have one child, not two
     first_chunk: int  # the number, within the shard, of this level's first chunk
     seed: int  # a chunk's checksum starts from this plus its number plus 1
 
@@ -53,12 +53,12 @@ def decode_chunks(
     parent's type, or one half as wide.
     """
     integer = parent.array.dtype
-    wide, narrow = (
+    full, narrow = (
         out.array if out.array.dtype == dtype else np.empty((0, 0, 0, 0), dtype)
         for dtype in (integer, np.dtype(f"i{integer.itemsize // 2}"))
     )
     work = _work_array(level, integer)
-    arrays = data, extents, parent.array, wide, narrow, work
+    arrays = data, extents, parent.array, full, narrow, work
     return _decode(*arrays, parent.corner, out.box, level, scheme, tuple(tables()))
 
 
@@ -162,7 +162,7 @@ def _inherit(
     (nz, ny, nx), (z0, y0, x0), flat = shape, corner, parent.flat
     if len(parent) == 1:
         start = _offset(parent, origin, z0, y0, x0)
-        _copy(work, np.int64(BANDS), parent, start, shape, np.bool_(False))
+        _copy(work, wide(BANDS), parent, start, shape, np.bool_(False))
         return
     shift, band = scheme.ndim if scheme.lossless else 0, parent.size >> 3
     for z in range(0, nz, 2):
@@ -170,7 +170,7 @@ def _inherit(
             i = _offset(parent, origin, (z0 + z) >> 1, (y0 + y) >> 1, x0 >> 1)
             dz, dy = ny * nx * (z + 1 < nz), nx * (y + 1 < ny)
             for x in range(0, nx, 2):
-                at, dx = BANDS * (len(work) // ROWS) + (z * ny + y) * nx + x, np.int64(x + 1 < nx)
+                at, dx = BANDS * (len(work) // ROWS) + (z * ny + y) * nx + x, wide(x + 1 < nx)
                 made = children(
                     flat[i], flat[i + band], flat[i + 2 * band], flat[i + 3 * band],
                     flat[i + 4 * band], flat[i + 5 * band], flat[i + 6 * band], flat[i + 7 * band],
@@ -187,7 +187,7 @@ def _decode(
     data: Array,
     extents: Array,
     parent: Array,
-    wide: Array,
+    full: Array,
     narrow: Array,
     work: Array,
     parent_origin: Triple,
@@ -197,11 +197,11 @@ def _decode(
     models: Any,
 ) -> tuple[int, int]:
     row, origin, prepared = len(work) // ROWS, (box[0][0], box[1][0], box[2][0]), (0, 0, 0)
-    first, outward = BANDS + 8 - len(wide) - len(narrow), np.bool_(True)
+    first, outward = BANDS + 8 - len(full) - len(narrow), np.bool_(True)
     for position in range(len(extents)):
         corner, shape, spans, number = _locate(box, level, position)
         rows = Rows(RESIDUALS * row, row, (1 << scheme.ndim) - 1, shape[0] * shape[1] * shape[2])
-        at, stop, step = extents[position, 0], extents[position, 1] - 4, np.int64(0)
+        at, stop, step = extents[position, 0], extents[position, 1] - 4, wide(0)
         if at != stop + 4:  # an empty chunk has step 0, or is cleared below
             if not _is_sealed(data, at, stop + 4, level.seed + 1 + number):
                 return DAMAGED, position
@@ -218,8 +218,8 @@ def _decode(
         _inherit(work, parent, parent_origin, corner, shape, scheme)
         rebuild(work, row, shape, scheme, step, np.bool_(False))
         z, y, x = corner
-        if len(wide):
-            _copy(work, first, wide, _offset(wide, origin, z, y, x), shape, outward)
+        if len(full):
+            _copy(work, first, full, _offset(full, origin, z, y, x), shape, outward)
         elif _copy(work, first, narrow, _offset(narrow, origin, z, y, x), shape, outward):
             return TOO_NARROW, position
     return DONE, 0
@@ -241,7 +241,7 @@ def _encode(
     models: Any,
 ) -> int:
     row, origin, prepared = len(work) // ROWS, (box[0][0], box[1][0], box[2][0]), (0, 0, 0)
-    end, used = np.int64(0), step
+    end, used = wide(0), step
     for position in range(len(lengths)):
         corner, shape, spans, number = _locate(box, level, position)
         rows = Rows(RESIDUALS * row, row, (1 << scheme.ndim) - 1, shape[0] * shape[1] * shape[2])
@@ -249,7 +249,7 @@ def _encode(
         if spans != prepared:
             set_weights(work, row, spans)
             prepared = spans
-        _copy(work, np.int64(TARGETS), bands, start, shape, np.bool_(False))
+        _copy(work, wide(TARGETS), bands, start, shape, np.bool_(False))
         _inherit(work, parent, (0, 0, 0), corner, shape, scheme)
         used = min(step, used + used // 4 + 1)
         while True:
@@ -259,7 +259,7 @@ def _encode(
             used -= used // 9 + 1
         at = end
         if not scheme.lossless:
-            _copy(work, np.int64(BANDS), bands, start, shape, np.bool_(True))
+            _copy(work, wide(BANDS), bands, start, shape, np.bool_(True))
             at = write_varint(out, at, used)
         stop = entropy.encode(work, rows, symbols, out, at, models)
         if load64(out, at) & (1 << 8 * rows.rows) - 1:  # some row has a model, so is not all 0

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from haartv.jit import Array, bare_helper, bare_kernel, index
+from haartv.jit import Array, bare_helper, bare_kernel, index, wide
 from haartv.lanes import (
     WIDTH,
     any_lane,
@@ -27,7 +27,6 @@ from haartv.store.bits import PADDING, load64, read_varint, store64, write_varin
 from haartv.store.models import ESCAPE, FAMILIES, SCALES, STATE_BITS, STATES, TABLED_SCALES
 
 _STATE_MASK = STATES - 1
-_wide: Any = np.int64
 
 
 class Rows(NamedTuple):
@@ -46,9 +45,9 @@ def largest_record(rows: int, length: int) -> int:
 
 @bare_helper
 def _table_and_shift(model: Any) -> tuple[int, int]:
-    scale = _wide(model) % SCALES
+    scale = wide(model) % SCALES
     shift = max(0, (scale - TABLED_SCALES + 2) >> 1)
-    return _wide(model) // SCALES * TABLED_SCALES + scale - 2 * shift, shift
+    return wide(model) // SCALES * TABLED_SCALES + scale - 2 * shift, shift
 
 
 @bare_helper
@@ -74,7 +73,7 @@ def _choose_model(low: float, high: float, moments: Array) -> int:
 def _encode_symbol(state: int, symbol: int, table: Array, successors: Array) -> Any:
     bits = (state + table[2 * symbol]) >> 16
     following = successors[index((state >> bits) + table[2 * symbol + 1])]
-    return _wide(following), state & ((1 << bits) - 1), bits
+    return wide(following), state & ((1 << bits) - 1), bits
 
 
 @bare_helper
@@ -115,7 +114,7 @@ def encode(values: Array, place: Rows, symbols: Array, out: Array, at: int, tabl
                 store(out, position, zigzag)
                 zigzag, position = zigzag >> 8, position + WIDTH
             if odd:
-                store64(out, position, total(as_lanes(zigzag & (1 << odd) - 1, _wide) << places))
+                store64(out, position, total(as_lanes(zigzag & (1 << odd) - 1, wide) << places))
                 zigzag, position = zigzag >> odd, position + odd
             store(values, first + i, zigzag)
             store(symbols, row * padded + i, where(zigzag < alphabet, zigzag, ESCAPE))
@@ -124,8 +123,8 @@ def encode(values: Array, place: Rows, symbols: Array, out: Array, at: int, tabl
 
     # tANS decodes in reverse, so the stream is written backwards and then moved into place.
     stream_end = end = position + rows * padded * STATE_BITS // 8 + 2 * PADDING
-    s0 = s1 = s2 = s3 = _wide(STATES)
-    held = fill = _wide(0)
+    s0 = s1 = s2 = s3 = wide(STATES)
+    held = fill = wide(0)
     for row in range(rows - 1, -1, -1):
         codes = encoding[_table_and_shift(out[index(at + row)])[0] * 2 * (ESCAPE + 1) :]
         i = (row + (out[index(at + row)] != 0)) * padded
@@ -138,7 +137,7 @@ def encode(values: Array, place: Rows, symbols: Array, out: Array, at: int, tabl
             s0, w0, n0 = _encode_symbol(s0, symbols[index(i)], codes, successors)
             word = (word << n1 | w1) << n0 | w0
             end, held, fill = _prepend(out, end, held, fill, word, bits + n1 + n0)
-    word = _wide(0)
+    word = wide(0)
     for state in (s3, s2, s1, s0):
         word = word << STATE_BITS | state - STATES
     padding = (7 - fill) & 7  # a set bit marks where the stream starts in its first byte
@@ -160,7 +159,7 @@ def encode(values: Array, place: Rows, symbols: Array, out: Array, at: int, tabl
 
 @bare_helper
 def _decode_symbol(state: int, window: int, table: Array) -> Any:
-    entry = _wide(table[index(state)])
+    entry = wide(table[index(state)])
     bits = entry & 255
     return (entry >> 16) + (window & ((1 << bits) - 1)), window >> bits, entry
 
@@ -213,7 +212,7 @@ def decode(data: Array, at: int, stop: int, values: Array, place: Rows, tables: 
                         values[index(j)] = beyond + alphabets[index(table)]
                 zigzag = load(values, i)
             if shift:
-                word = as_lanes(load64(data, low_bits + shift - odd), _wide)
+                word = as_lanes(load64(data, low_bits + shift - odd), wide)
                 zigzag = zigzag << odd | as_lanes(word >> places, integer) & (1 << odd) - 1
                 for plane in range(shift - odd - WIDTH, -1, -WIDTH):
                     zigzag = zigzag << 8 | as_lanes(load(data, low_bits + plane), integer)

@@ -24,7 +24,7 @@ Ranges = Sequence[Sequence[int]]
 
 _SCHEMES = {"http": "http", "https": "http", "s3": "s3", "gs": "gcs"}
 _REQUESTS_AT_ONCE = 16
-_TIMEOUT_SECONDS = 60
+TIMEOUT_SECONDS = 60
 _RETRIES = {"max_retries": 4, "initial_delay": "0.1s", "max_delay": "1s"}
 
 
@@ -97,8 +97,9 @@ class RemoteFiles:
         import tensorstore
 
         self.location = url.removesuffix(HEADER).rstrip("/")
+        self._context = {f"{driver}_request_retries": _RETRIES}
         try:
-            context = tensorstore.Context({f"{driver}_request_retries": _RETRIES})
+            context = tensorstore.Context(self._context)
             self._store = tensorstore.KvStore.open(f"{self.location}/", context=context).result()
         except ValueError as error:
             raise HaarTVError(f"Cannot use the URL {url} ({brief(error)}). Check it.") from error
@@ -133,7 +134,7 @@ class RemoteFiles:
 
     def _answer(self, name: str, request: Any) -> bytes:
         try:
-            answer = request.result(timeout=_TIMEOUT_SECONDS)
+            answer = request.result(timeout=TIMEOUT_SECONDS)
         except (ValueError, OSError) as error:
             request.cancel()
             raise HaarTVError(
@@ -149,7 +150,8 @@ class RemoteFiles:
             return list(pool.map(function, items))
 
     def kvstore(self, folder: str) -> Any:
-        return (self._store / f"{folder}/").spec(retain_context=False).to_json()
+        spec = (self._store / f"{folder}/").spec(retain_context=False).to_json()
+        return {**spec, "context": self._context}
 
 
 Files = LocalFiles | RemoteFiles

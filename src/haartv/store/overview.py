@@ -19,7 +19,7 @@ from haartv.errors import HaarTVError
 from haartv.jit import Array
 from haartv.ome import multiscale_group
 from haartv.store.coding import LEVELS, Coding
-from haartv.store.files import Fault, Files, LocalFiles, brief
+from haartv.store.files import TIMEOUT_SECONDS, Fault, Files, LocalFiles, brief
 from haartv.store.layout import Layout
 
 _SMALL_VOLUME = 1024  # no longer than this along any axis, it has few shards and no overview
@@ -52,7 +52,11 @@ class Overview:
         name = self.name(level, lead, chunk)
         self._files.check(name)
         try:
-            means = self._array(level)[slices(self._layout.grid.unpad(lead, chunk))].read().result()
+            request = self._array(level)[slices(self._layout.grid.unpad(lead, chunk))].read()
+            means = request.result(timeout=TIMEOUT_SECONDS)
+        except TimeoutError:
+            request.cancel()
+            raise HaarTVError(f"{self._files.location}/{name} did not arrive. Try again.") from None
         except ValueError as error:
             if str(error).startswith("NOT_FOUND"):
                 raise Fault("is missing") from error

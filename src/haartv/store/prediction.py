@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from haartv.jit import Array, bare_helper, index
+from haartv.jit import Array, bare_helper, index, wide
 from haartv.lanes import WIDTH, any_lane, as_lanes, lane_numbers, load, store, where
 
 Triple = tuple[int, int, int]
@@ -94,7 +94,7 @@ def rebuild(work: Array, row: int, shape: Triple, scheme: Scheme, step: int, enc
             at, weights = band * row + i, _WEIGHTS * row + i
             after_x = as_lanes(0, integer)
             if axes & 1:
-                after_x = _slope(work, (BANDS - 1) * row + at, np.int64(1), weights, row)
+                after_x = _slope(work, (BANDS - 1) * row + at, wide(1), weights, row)
             after_y = after_x
             if axes & 2:
                 after_y = after_x + _slope(work, for_y + i, shape[2], weights + 2 * row, row)

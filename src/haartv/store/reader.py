@@ -49,6 +49,8 @@ class StoreReader:
     ) -> None:
         self.files, self.layout, self.coding, self.cache = files, layout, coding, cache
         self.grid, self.real = layout.grid, coding.real
+        # Added to means, a large offset would round away the last bits of lossless floats.
+        self.offset = coding.offset if coding.lossless else 0.0
         self.overview = Overview(files, layout, coding)
         self.owner = uuid.uuid4().int
         self.chunks_decoded = 0
@@ -58,13 +60,12 @@ class StoreReader:
         self._finest = np.dtype(f"int{coding.integer_bits // 2}")
 
     def means(self, lead: Shape, level: int, box: Box) -> Patch:
-        """The picture at ``level``, which is `stored_levels` or more, as float64."""
+        """The picture at ``level``, which is `stored_levels` or more, less `offset`."""
         out = Patch.empty(box, np.float64)
         if level == LEVELS:
             self.files.map(partial(self._paste_means, out), self._shard_parts(lead, level, box))
-            out.array[...] = (
-                out.array * self.coding.unit(level, self.layout.ndim) + self.coding.offset
-            )
+            unit, offset = self.coding.unit(level, self.layout.ndim), self.coding.offset
+            out.array[...] = out.array * unit + (offset - self.offset)
             return out
         if level in self.overview.levels:
             shape, chunk_shape = coarse_shape(self.layout.shape, level), self.overview.chunk_shape
@@ -72,6 +73,7 @@ class StoreReader:
             self.files.map(
                 lambda chunk: out.paste([self.overview_chunk(lead, level, chunk)]), chunks
             )
+            out.array[...] -= self.offset
             return out
         return self.averaged(lead, level, box)
 
@@ -165,7 +167,7 @@ class StoreReader:
         seed = checksum_seed(self._store_id, name)
         with self._blaming(name, *shard):
             self.files.check(name)
-            magic, length = PREFIX.unpack_from(self._read(name, [(0, PREFIX.size)]))
+            magic, length = PREFIX.unpack_from(self._read(name, [(0, PREFIX.size)]).data)
             if magic != MAGIC or length > LARGEST_HEAD:
                 raise Fault("does not start as a shard does")
             data = self._read(name, [(PREFIX.size, PREFIX.size + length)])
@@ -212,7 +214,7 @@ class StoreReader:
     def _read_chunks(self, opened: OpenShard, numbers: Array, voxels: Box) -> tuple[Array, Array]:
         """The bytes of these chunks, and each one's start and stop within them."""
         assert opened.offsets is not None
-        extents = opened.offsets[numbers[:, None] + (0, 1)]
+        extents = opened.offsets.take(numbers[:, None] + np.arange(2))
         gaps = extents[1:, 0] - extents[:-1, 1]
         breaks = gaps > self.files.gap
         starts, stops = extents[1:, 0][breaks].tolist(), extents[:-1, 1][breaks].tolist()

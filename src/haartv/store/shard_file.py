@@ -46,9 +46,12 @@ def pack_head(multiples: Array, step: int, lengths: Array | None, seed: int) -> 
 def unpack_head(data: Array, layout: Layout, shard: Shard, integer: Any, seed: int) -> Head | None:
     """Read a head from its padded bytes; None if it is damaged."""
     stop = len(data) - PADDING - _CHECKSUM.size
-    if stop < _MEANS.size or checksum(data, 0, stop, seed) != _CHECKSUM.unpack_from(data, stop)[0]:
+    if (
+        stop < _MEANS.size
+        or checksum(data, 0, stop, seed) != _CHECKSUM.unpack_from(data.data, stop)[0]
+    ):
         return None
-    first, step = _MEANS.unpack_from(data)
+    first, step = _MEANS.unpack_from(data.data)
     shape = coarse_shape(shape_of(shard.box), LEVELS)
     if abs(first * step) > np.iinfo(integer).max:
         return None

@@ -159,7 +159,7 @@ def _converted(
     cells = tuple(
         start if isinstance(index, int) else range(start, stop, index.step)
         for (start, stop), index in zip(
-            volume.level_box(selection.box, level), selection.index, strict=True
+            volume.level_box(selection.box, level), selection.picks, strict=True
         )
     )
     grid = _grid_of(volume, cells, int(level))

@@ -31,6 +31,7 @@ class Pyramid(Protocol):
     cache: Cache
     owner: int  # of its entries in the cache
     real: np.dtype[Any]  # precise enough for the finest levels
+    offset: float  # what the means lack
     stored_levels: int  # details above this level are analysed from the means below them
 
     def means(self, lead: Shape, level: int, box: Box) -> Patch:
@@ -47,6 +48,7 @@ class SourcePyramid:
     """Block means of a source, worked out when first needed. Thread-safe."""
 
     stored_levels = 0
+    offset = 0.0
 
     def __init__(self, source: Source, cache: Cache) -> None:
         self.source, self.grid, self.cache = source, source.grid, cache

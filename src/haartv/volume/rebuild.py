@@ -58,11 +58,11 @@ class Rebuilder:
 
     def map_details(self, level: int, convert: Callable[[Array], Array], out: Patch) -> None:
         """Fill ``out`` with ``convert`` of the shrunk, mean-normalised details of ``level``."""
-        plane = is_plane(out.box)
+        fetch: Callable[[Box], _Details]
         if self._smooths:
             parts = list(tiles(out.box, coarse_shape(_SMOOTH_TILE, 1)))
             fetch = partial(self._smooth_details, level)
-        elif plane:
+        elif is_plane(out.box):
             parts = list(tiles(out.box, _small_tile(out.box)))
             kept = self._details(level, out.box, plane=True)
             fetch = lambda box: kept  # noqa: E731
@@ -109,7 +109,8 @@ class Rebuilder:
         pyramid = self.pyramid
         top = max(level, pyramid.stored_levels, self.settings.depth if self.lam else 0)
         if top == level:
-            out.view(box)[...] = pyramid.means(self.lead, level, box).array
+            stored = pyramid.means(self.lead, level, box).array
+            out.view(box)[...] = stored + pyramid.offset if pyramid.offset else stored
             return
         cell_boxes = {k: coarsen(box, k - level) for k in range(level, top + 1)}
         details = {k: self._details(k, cell_boxes[k], plane) for k in range(level + 1, top + 1)}
@@ -125,7 +126,9 @@ class Rebuilder:
             finer = out if direct else Patch.empty(cell_boxes[k - 1], real)
             cells.synthesise(means, bands, finer, cell_boxes[k - 1], self._rule(k), unit)
             means = finer
-        if means is not out:
+        if pyramid.offset:
+            np.add(means.view(box), pyramid.offset, out=out.view(box))
+        elif means is not out:
             out.view(box)[...] = means.array
 
     def _smooth(self, level: int, out: Patch) -> None:

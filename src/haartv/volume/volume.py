@@ -319,7 +319,7 @@ class Volume:
                 part = Patch(out[(slice(None),) * len(bands) + at], spatial)
                 yield Rebuilder(self._pyramid, self._planes, lead, lam, chosen), part
 
-        return parts(), lambda: out.reshape(bands + shape_of(box))[(..., *selection.index)]
+        return parts(), lambda: out.reshape(bands + shape_of(box))[(..., *selection.picks)]
 
 
 def _require_room(shape: Shape, dtype: np.dtype[Any]) -> None:

@@ -58,7 +58,8 @@ class ArraySource:
             if path.is_file():
                 with reading(path):
                     return PlainVoxels(path, self.grid.shape, self.array.dtype, offset).read(box)
-        return np.ascontiguousarray(self.array[slices(box)], self.grid.dtype)
+        block = np.asarray(self.array[slices(box)], self.grid.dtype)
+        return np.ascontiguousarray(block) if any(block.strides) else block  # one value, broadcast
 
     def __reduce__(self) -> tuple[Any, ...]:
         array = self.array
