@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import argparse
 import itertools
 import math
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-import tifffile
+from scans import real_scans
 from scipy import ndimage, optimize
 from skimage.data import shepp_logan_phantom
+from skimage.restoration import denoise_tv_chambolle
 
+import haartv
 from haartv.phantom import piston
 
 SIDE = {3: 48, 2: 192}
@@ -24,7 +28,20 @@ NOISES = {  # the Gaussian blur of white noise along z, y and x, in voxels
     "in-plane": (0, 0.9, 0.9),
 }
 TUNED_ON = ("battery", "bone", "pores", "blocks")
+PHANTOMS = ("pores", "blocks", "piston", "Shepp-Logan")
 CLEANING_BLUR = 0.8
+
+SETTINGS = {
+    "componentwise (`soft`)": {"method": "soft"},
+    "vector": {},
+    "vector, sparsify": {"sparsify": True},
+    "smooth": {"method": "smooth"},
+}
+METHODS = {  # each takes a picture and a parameter that is of the order of the noise
+    "Gaussian blur": lambda image, width: ndimage.gaussian_filter(image, width / image.std()),
+    **{name: partial(haartv.denoise, **settings) for name, settings in SETTINGS.items()},
+    "Chambolle": denoise_tv_chambolle,
+}
 
 
 @dataclass(frozen=True)
@@ -47,6 +64,12 @@ class Case:
     def group(self) -> str:
         return "tuned on" if self.subject.startswith(TUNED_ON) else "held out"
 
+    @property
+    def kind(self) -> str:
+        if self.subject in PHANTOMS:
+            return "phantoms"
+        return "cleaned scans" if self.subject.endswith("(cleaned)") else "scans as they are"
+
     def psnr(self, picture: np.ndarray) -> float:
         error = np.mean(np.square(picture - self.truth), dtype=np.float64)
         return 10 * math.log10(float(np.ptp(self.truth)) ** 2 / error)
@@ -57,21 +80,40 @@ class Case:
         def loss(octave: float) -> float:
             return -self.psnr(method(self.noisy, start * 2.0**octave))
 
-        losses = {octave: loss(octave) for octave in range(-2, 3)}
+        losses = {octave: loss(octave) for octave in (-1, 0, 1)}
         while (top := min(losses, key=losses.get)) in (min(losses), max(losses)) and abs(top) < 12:
             beyond = top + (1 if top > 0 else -1)
             losses[beyond] = loss(beyond)
         found = optimize.minimize_scalar(loss, bounds=(top - 1, top + 1), options={"xatol": 0.08})
         return start * 2.0 ** (found.x if found.fun < losses[top] else top)
 
+    def best_psnr(self, method: Callable[[np.ndarray, float], np.ndarray], start: float) -> float:
+        return self.psnr(method(self.noisy, self.best(method, start)))
+
+
+def lead(case: Case) -> float:
+    """Decibels that the smooth method gains on Chambolle's solver."""
+    ours = case.best_psnr(METHODS["smooth"], 2 * case.sigma)
+    return ours - case.best_psnr(METHODS["Chambolle"], case.sigma / 2)
+
+
+def parser(description: str) -> argparse.ArgumentParser:
+    made = argparse.ArgumentParser(description=description.splitlines()[0])
+    made.add_argument("--scans", type=Path, help="a folder of real scans")
+    return made
+
 
 def cases(ndim: int, scans: Path | None) -> Iterator[Case]:
     for subject, truth in subjects(ndim, scans):
-        for noise, strength in itertools.product(NOISES, STRENGTHS):
-            seed = zlib.crc32(f"{subject} {noise} {strength}".encode())
-            added = unit_noise(truth.shape, NOISES[noise][-ndim:], seed)
-            noisy = (truth + added * strength * truth.std()).astype(np.float32)
-            yield Case(subject, noise, strength, truth.astype(np.float32), noisy)
+        yield from noisy_cases(subject, truth)
+
+
+def noisy_cases(subject: str, truth: np.ndarray) -> Iterator[Case]:
+    for noise, strength in itertools.product(NOISES, STRENGTHS):
+        seed = zlib.crc32(f"{subject} {noise} {strength}".encode())
+        added = unit_noise(truth.shape, NOISES[noise][-truth.ndim :], seed)
+        noisy = (truth + added * strength * truth.std()).astype(np.float32)
+        yield Case(subject, noise, strength, truth.astype(np.float32), noisy)
 
 
 def unit_noise(shape: tuple[int, ...], blur: tuple[float, ...], seed: int) -> np.ndarray:
@@ -91,9 +133,8 @@ def subjects(ndim: int, scans: Path | None) -> Iterator[tuple[str, np.ndarray]]:
     else:
         yield "piston", piston((side, side, 63), noise=0)[:, :, 31].astype(float)
         yield "Shepp-Logan", ndimage.zoom(shepp_logan_phantom(), side / 400, order=1)
-    for path in sorted(scans.iterdir()) if scans else ():
-        crop = _crop(_read_scan(path), ndim).astype(float)
-        name = path.stem.split("_")[0]
+    for name, scan in real_scans(scans).items() if scans else ():
+        crop = _crop(scan, ndim).astype(float)
         if ndim == 3:
             yield name, crop
             yield f"{name} (cleaned)", ndimage.gaussian_filter(crop, CLEANING_BLUR)
@@ -126,14 +167,6 @@ def blocks(shape: tuple[int, ...], seed: int = 2) -> np.ndarray:
         inside = np.linalg.norm(offsets, norm, axis=-1) < rng.uniform(0.12, 0.3)
         picture[inside] = rng.uniform(50, 250)
     return picture
-
-
-def _read_scan(path: Path) -> np.ndarray:
-    """A folder of TIFF slices, a TIFF stack, or a raw file named like ``sand_XxYxZ_uint8.raw``."""
-    if path.suffix == ".raw":
-        *_, lengths, dtype = path.stem.split("_")
-        return np.fromfile(path, dtype).reshape([int(n) for n in lengths.split("x")][::-1])
-    return tifffile.imread(sorted(path.glob("*.tif*")) if path.is_dir() else path)
 
 
 def _crop(scan: np.ndarray, ndim: int) -> np.ndarray:

@@ -36,27 +36,29 @@ def by_definition(image, lam):
     """Shrink the orthonormal undecimated transform of the mirrored image, pass after pass."""
     ndim = image.ndim
 
-    def shrink(picture, rows, step):
+    def shrink(picture, rows, step, weight=1):
         if not rows:
             return picture
         bands = [picture]
         for axis in range(ndim):
-            bands = [(b + s * np.roll(b, step, axis)) / 2**0.5 for b in bands for s in (1, -1)]
-        gradient = sum(bands[2**axis] ** 2 for axis in range(ndim))
+            bands = [(b + s * np.roll(b, -step, axis)) / 2**0.5 for b in bands for s in (1, -1)]
+        energies = [0, 0]
         for index in range(1, 2**ndim):
-            m = index.bit_count()
-            e = (rows[0][m - 1] * gradient + rows[0][ndim + m - 1] * bands[index] ** 2) / lam**2
-            bands[index] = bands[index] * e**2 / (1 + e**2)
+            energies[index.bit_count() > 1] += (bands[index] / lam) ** 2
+        for index in range(1, 2**ndim):
+            a, b = rows[0][2:] if index.bit_count() > 1 else rows[0][:2]
+            bands[index] *= 1 - weight / (1 + (a * energies[0] + b * energies[1]) ** 2)
         bands[0] = shrink(bands[0], rows[1:], 2 * step)
         for axis in reversed(range(ndim)):
             pairs = zip(bands[::2], bands[1::2], strict=True)
-            bands = [(a + d + np.roll(a - d, -step, axis)) / 8**0.5 for a, d in pairs]
+            bands = [(a + d + np.roll(a - d, step, axis)) / 8**0.5 for a, d in pairs]
         return bands[0]
 
     def run(picture, passes):
         period = np.pad(picture, [(0, n) for n in picture.shape], "symmetric")
-        for boost, rows in passes:
-            period += boost * (shrink(period, rows, 1) - period)
+        for turn, (boost, rows) in enumerate(passes):
+            weight = 2 * (np.indices(period.shape).sum(axis=0) % 2 == turn % 2) if ndim == 3 else 1
+            period += boost * (shrink(period, rows, 1, weight) - period)
         return period[boxes.slices(boxes.whole(picture.shape))]
 
     approximation, details = pywt.wavedecn(image.astype(float), "haar", "symmetric", 1)
@@ -104,9 +106,9 @@ def test_slices_along_every_axis_cross_tiles_without_seams(shape):
         assert len(shape) == 2 or prepared.nbytes <= 72 * boxes.size_of(box)  # 300 MB for 2048²
 
 
-@pytest.mark.parametrize("lam", [20, 1000])
+@pytest.mark.parametrize("lam", [10, 15, 20, 25, 30, 40, 1000])
 def test_there_are_no_blocks(lam):
-    steps = np.abs(np.diff(denoise(noise((48, 48, 64)), lam)))[..., 8:56]
+    steps = np.abs(np.diff(denoise(noise((128, 128, 64)), lam)))[..., 8:56]
     by_place = steps.reshape(-1, 8).mean(axis=0)
     assert by_place.max() < 1.3 * by_place.min()
 

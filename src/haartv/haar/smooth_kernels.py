@@ -1,10 +1,13 @@
-"""Undecimated Haar shrinkage of one tile, in place.
+"""Haar shrinkage of one tile on shifted grids, in place.
 
-A tile is a flat array of planes (rows, in 2D). A cell starts at every voxel, and its corners lie
-at fixed offsets from there, so each loop runs straight through a plane. What wraps from the end
-of one row into the next only spoils the margin, which the caller throws away.
+A tile is a flat run of rows at the start of a work space. A cell may start at any voxel, and its
+corners lie at fixed offsets from there. What wraps from the end of one row or plane into the next
+only spoils the margin, which the caller throws away.
 
-Corners are always taken in z, y, x order, whichever way the tile lies in memory. So a voxel's
+A row of cells gives the noise at each of their corners. That waits in a ring of rows, behind the
+tile, until the corner's own row comes up.
+
+Sums treat y and x alike, and z is told apart whichever way the tile lies in memory. So a voxel's
 value does not depend, even in its last bit, on the tile that it was computed in.
 """
 
@@ -12,163 +15,159 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from haartv.boxes import Box, Shape
-from haartv.jit import Array, inlined, kernel
+from haartv.jit import Array, bare_helper, bare_kernel, kernel
+from haartv.lanes import WIDTH, _shuffler, as_lanes, load, store
 
-# The most voxels in a plane. It is a constant because the compiler must see that a cell's eight
-# stores cannot overlap, or it uses no vector instructions; the odd 80 spreads them over the cache.
-PLANE = 3 * 4096 + 80
+PAIRS = 2 * WIDTH  # a row's width is a multiple of this
 
-
-@inlined
-def _at(array: Array, start: int, i: int) -> Any:
-    return array[np.uint64(start + i)]  # unsigned, so that no code is made for negative indices
+# Evens and odds in the order that is cheapest for the processor, and back.
+_unzip = _shuffler([0, 2, 8, 10, 4, 6, 12, 14], [1, 3, 9, 11, 5, 7, 13, 15])
+_zip = _shuffler([0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15])
 
 
-@inlined
+def space_needed(shape: Shape, levels: int) -> int:
+    """The values that a tile of ``shape`` takes, with its means and its rings."""
+    if len(shape) == 2:
+        return (levels * shape[0] + 3 + 2 ** (levels + 1)) * shape[1]
+    return ((shape[0] + 2) * shape[1] + 4) * shape[2]
+
+
+@bare_helper
 def _square(a: Any, b: Any, c: Any, d: Any) -> Any:
     """The 2×2 Haar transform without its factor; its own inverse."""
-    low0, high0, low1, high1 = a + b, a - b, c + d, c - d
-    return low0 + low1, high0 + high1, low0 - low1, high0 - high1
+    ends, middle, down, across = a + d, b + c, a - d, b - c
+    return ends + middle, down - across, down + across, ends - middle
 
 
-@inlined
-def _noise_in(detail: Any, evidence: Any, one: Any) -> Any:
-    return detail / (one + evidence * evidence)
+@bare_helper
+def _energy(detail: Any, scale: Any) -> Any:
+    return (detail * scale) * (detail * scale)
 
 
-@kernel
-def _cubes(image: Array, at: Array, coarse: Array, out: Array, count: int, rule: Array) -> None:
-    """For each of a run of cells, the noise at its eight corners, in units of an eighth."""
-    one, scale = image.dtype.type(1), rule[0]
-    all1, all2, all3, own1, own2, own3 = rule[1], rule[2], rule[3], rule[4], rule[5], rule[6]
-    p0, p1, p2, p3, p4, p5, p6, p7 = at[0], at[1], at[2], at[3], at[4], at[5], at[6], at[7]
-    for i in range(count):
-        f = _square(_at(image, p0, i), _at(image, p1, i), _at(image, p2, i), _at(image, p3, i))
-        b = _square(_at(image, p4, i), _at(image, p5, i), _at(image, p6, i), _at(image, p7, i))
-        x, y, z = f[1] + b[1], f[2] + b[2], f[0] - b[0]
-        xy, xz, yz, xyz = f[3] + b[3], f[1] - b[1], f[2] - b[2], f[3] - b[3]
-        ex, ey, ez = (scale * x) ** 2, (scale * y) ** 2, (scale * z) ** 2
-        gradient = ex + ey + ez
-        x = _noise_in(x, all1 * gradient + own1 * ex, one)
-        y = _noise_in(y, all1 * gradient + own1 * ey, one)
-        z = _noise_in(z, all1 * gradient + own1 * ez, one)
-        xy = _noise_in(xy, all2 * gradient + own2 * (scale * xy) ** 2, one)
-        xz = _noise_in(xz, all2 * gradient + own2 * (scale * xz) ** 2, one)
-        yz = _noise_in(yz, all2 * gradient + own2 * (scale * yz) ** 2, one)
-        xyz = _noise_in(xyz, all3 * gradient + own3 * (scale * xyz) ** 2, one)
-        mean = coarse[i]
-        f = _square(mean + z, x + xz, y + yz, xy + xyz)
-        b = _square(mean - z, x - xz, y - yz, xy - xyz)
-        out[i], out[i + PLANE], out[i + 2 * PLANE], out[i + 3 * PLANE] = f
-        out[i + 4 * PLANE], out[i + 5 * PLANE], out[i + 6 * PLANE], out[i + 7 * PLANE] = b
+@bare_helper
+def _shares(gradient: Any, mixed: Any, rule: Any, whole: Any) -> Any:
+    """How much of the gradient and of the mixed details is noise, out of ``whole``."""
+    first, second = gradient * rule[0] + mixed * rule[1], gradient * rule[2] + mixed * rule[3]
+    return whole / (first * first + 1), whole / (second * second + 1)
 
 
-@kernel
-def _squares(image: Array, at: Array, coarse: Array, out: Array, count: int, rule: Array) -> None:
-    """`_cubes` in 2D, in units of a quarter."""
-    one, scale = image.dtype.type(1), rule[0]
-    all1, all2, own1, own2 = rule[1], rule[2], rule[3], rule[4]
-    p0, p1, p2, p3 = at[0], at[1], at[2], at[3]
-    for i in range(count):
-        _, x, y, xy = _square(
-            _at(image, p0, i), _at(image, p1, i), _at(image, p2, i), _at(image, p3, i)
-        )
-        ex, ey = (scale * x) ** 2, (scale * y) ** 2
-        out[i], out[i + PLANE], out[i + 2 * PLANE], out[i + 3 * PLANE] = _square(
-            coarse[i],
-            _noise_in(x, all1 * (ex + ey) + own1 * ex, one),
-            _noise_in(y, all1 * (ex + ey) + own1 * ey, one),
-            _noise_in(xy, all2 * (ex + ey) + own2 * (scale * xy) ** 2, one),
-        )
+@bare_helper
+def _scale_and_rule(row: Array) -> Any:
+    return row[0], (row[1], row[2], row[3], row[4])
 
 
-@kernel
-def _add_runs(values: Array, at: Array, factor: float, out: Array, count: int) -> None:
-    """Add ``factor`` times the mean of the four or eight runs of ``values`` that start ``at``."""
-    share = values.dtype.type(factor / len(at))
-    p0, p1, p2, p3 = at[0], at[1], at[2], at[3]
-    if len(at) == 4:
-        for i in range(count):
-            out[i] += share * _sum(values, p0, p1, p2, p3, i)
-        return
-    p4, p5, p6, p7 = at[4], at[5], at[6], at[7]
-    for i in range(count):
-        out[i] += share * (_sum(values, p0, p1, p2, p3, i) + _sum(values, p4, p5, p6, p7, i))
+@bare_helper
+def _load_square(space: Array, a: int, b: int, c: int, d: int) -> Any:
+    return _square(load(space, a), load(space, b), load(space, c), load(space, d))
 
 
-@inlined
-def _sum(values: Array, p0: int, p1: int, p2: int, p3: int, i: int) -> Any:
-    return (_at(values, p0, i) + _at(values, p1, i)) + (_at(values, p2, i) + _at(values, p3, i))
-
-
-@inlined
-def _cleared(run: Array, count: int) -> Array:
-    for i in range(count):
-        run[i] = 0
-    return run
-
-
-@kernel
-def shrink_tile(
-    tiles: Array,
-    children: Array,
-    planes: int,
-    corners: Array,
-    margin: int,
-    rules: Array,
-    boost: float,
+@bare_kernel
+def shrink_image(
+    space: Array, size: int, width: int, margin: int, table: Array, boost: float
 ) -> None:
-    """Take ``boost`` times the noise of ``len(rules)`` levels out of ``tiles[0]``.
+    """Take ``boost`` times the noise of ``len(table)`` levels out of a 2D tile of ``size``.
 
-    The tile has ``planes`` planes, and is valid but for ``margin`` voxels on every side. That
-    margin grows by 2^levels - 1. ``corners`` are the offsets of a unit cell's corners. Work space
-    is a further row of ``tiles`` for each further level, and 17 planes of ``children``.
+    The tile is valid but for ``margin`` voxels on every side. That grows by 2^levels - 1.
     """
-    levels, count, plane = len(rules), len(corners), tiles.shape[1] // planes
-    assert plane <= PLANE
-    diagonal = corners[count - 1] - plane  # one step along every axis within a plane
-    at = np.empty(count, np.int64)
+    levels, one = len(table), as_lanes(1, space.dtype.type)
+    zeros = levels * size
+    for i in range(width):
+        space[zeros + i] = 0
     for level in range(1, levels):
         step, lost = 1 << (level - 1), margin + (1 << level) - 1
-        run = plane - (margin + lost) * diagonal
-        for z in range(margin, planes - lost):
-            start = z * plane + margin * diagonal
-            for corner in range(count):
-                at[corner] = start + step * corners[corner]
-            _add_runs(tiles[level - 1], at, 1.0, _cleared(tiles[level, start:], run), run)
+        down = step * width
+        for i in range((level - 1) * size + margin * width, level * size - lost * width, WIDTH):
+            total = _load_square(space, i, i + step, i + down, i + down + step)[0]
+            store(space, i + size, total * 0.25)
 
     # On the way down, each level's means are replaced by the noise in them.
-    end, nothing = margin + (1 << levels) - 1, _cleared(children[16 * PLANE :], plane)
+    end = margin + (1 << levels) - 1
     for level in range(levels - 1, -1, -1):
-        step = 1 << level
-        first = end - (2 * step - 1)
-        cells = plane - (first + end) * diagonal
-        # Planes one step apart share their voxels, so going by steps keeps just two in the cache.
-        for lane in range(first, first + step):
-            newer = 0
-            for z in range(lane, planes - end, step):
-                start, newer = z * plane + first * diagonal, count * PLANE - newer
-                for corner in range(count):
-                    at[corner] = start + step * corners[corner]
-                coarse = tiles[level + 1, start:] if level + 1 < levels else nothing
-                if count == 8:
-                    _cubes(tiles[level], at, coarse, children[newer:], cells, rules[level])
-                else:
-                    _squares(tiles[level], at, coarse, children[newer:], cells, rules[level])
-                if z == lane:
-                    continue
-                for corner in range(count):
-                    behind, within = divmod(corners[corner], plane)
-                    owner = count * PLANE - newer if behind else newer
-                    at[corner] = owner + corner * PLANE + step * (diagonal - within)
-                out, run = tiles[level, start + step * diagonal :], cells - step * diagonal
-                if level:
-                    _add_runs(children, at, 1.0, _cleared(out, run), run)
-                else:
-                    _add_runs(children, at, -boost / count, out, run)
+        step, (scale, rule) = 1 << level, _scale_and_rule(table[level])
+        down, share = step * width, one * (0.25 if level else -boost / 16)
+        a, b, c, d = (
+            zeros + width,
+            zeros + 2 * width,
+            zeros + 3 * width,
+            zeros + 3 * width + 2 * down,
+        )
+        first = level * size + (end - 2 * step + 1) * width
+        for row in range(first, (level + 1) * size - end * width, width):
+            coarse = row + size if level + 1 < levels else zeros
+            new, due, onto = row % (2 * down), (row + down) % (2 * down), zeros if level else row
+            for i in range(0, width, WIDTH):
+                at = row + i
+                _, x, y, xy = _load_square(space, at, at + step, at + down, at + down + step)
+                gradient = _energy(x, scale) + _energy(y, scale)
+                slope, twist = _shares(gradient, _energy(xy, scale), rule, one)
+                noise = _square(load(space, coarse + i), x * slope, y * slope, xy * twist)
+                store(space, a + i, noise[0])
+                store(space, b + i, noise[1])
+                store(space, c + new + i, noise[2])
+                store(space, d + new + i, noise[3])
+            for i in range(0, width, WIDTH):
+                total = _load_square(space, a + i, b + i - step, c + due + i, d + due + i - step)[0]
+                store(space, row + i, load(space, onto + i) + total * share)
+
+
+@bare_helper
+def _load_pairs(space: Array, at: int, across: int) -> Any:
+    """The transforms of the squares that start at every second voxel."""
+    a, b = _unzip(load(space, at), load(space, at + WIDTH))
+    c, d = _unzip(load(space, at + across), load(space, at + across + WIDTH))
+    return _square(a, b, c, d)
+
+
+@bare_helper
+def _cube_noise(f: Any, b: Any, scale: Any, rule: Any, whole: Any) -> Any:
+    """From the transforms of a cell's front and back, the noise at their corners."""
+    x, y, z = f[1] + b[1], f[2] + b[2], f[0] - b[0]
+    xy, xz, yz, xyz = f[3] + b[3], f[1] - b[1], f[2] - b[2], f[3] - b[3]
+    gradient = _energy(x, scale) + _energy(y, scale) + _energy(z, scale)
+    mixed = (_energy(xz, scale) + _energy(yz, scale)) + (_energy(xy, scale) + _energy(xyz, scale))
+    slope, twist = _shares(gradient, mixed, rule, whole)
+    x, y, z = x * slope, y * slope, z * slope
+    xy, xz, yz, xyz = xy * twist, xz * twist, yz * twist, xyz * twist
+    return _square(z, x + xz, y + yz, xy + xyz), _square(z * -1, x - xz, y - yz, xy - xyz)
+
+
+@bare_helper
+def _exchange(space: Array, at: int, evens: Any, odds: Any) -> Any:
+    """Put a row's noise into a ring, and take out what has waited there."""
+    waited, (low, high) = (load(space, at), load(space, at + WIDTH)), _zip(evens, odds)
+    store(space, at, low)
+    store(space, at + WIDTH, high)
+    return waited
+
+
+@bare_kernel
+def shrink_volume(
+    space: Array, size: int, strides: Shape, margin: int, table: Array, boost: float, parity: int
+) -> None:
+    """`shrink_image` for one level in 3D, on every second cell, as on a chessboard.
+
+    ``strides`` lead along z, and along the other axis that is not the rows'. A plane has an odd
+    number of rows, and the tile's first row has cells from column ``parity`` on.
+    """
+    (deep, across), (scale, rule) = strides, _scale_and_rule(table[0])
+    width, whole = min(deep, across), as_lanes(boost / 32, space.dtype.type)
+    rings = size + width, size + width + across, size + width + across + deep
+    for row in range(margin * (deep + across), size - (margin + 1) * (deep + across), width):
+        beside, behind = rings[0] + row % across, rings[1] + row % deep
+        opposite = rings[2] + row % (deep + across)
+        following = space[row + width]  # an odd row's last cell reaches into the next row
+        for i in range((row // width + parity) % 2, width, PAIRS):
+            f, b = _load_pairs(space, row + i, across), _load_pairs(space, row + deep + i, across)
+            f, b = _cube_noise(f, b, scale, rule, whole)
+            first, second = _zip(f[0], f[1]), _exchange(space, beside + i, f[2], f[3])
+            third = _exchange(space, behind + i, b[0], b[1])
+            fourth = _exchange(space, opposite + i, b[2], b[3])
+            low = (first[0] + second[0]) + (third[0] + fourth[0])
+            high = (first[1] + second[1]) + (third[1] + fourth[1])
+            store(space, row + i, load(space, row + i) - low)
+            store(space, row + i + WIDTH, load(space, row + i + WIDTH) - high)
+        space[row + width] = following
 
 
 @kernel

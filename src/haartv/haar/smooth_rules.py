@@ -11,9 +11,11 @@ from haartv.settings import Settings
 class Pass(NamedTuple):
     """One round of undecimated shrinkage, with a row for each level, finest first.
 
-    Take a detail d with m wavelet factors, in a cell with gradient g, both orthonormal. With
-    e = (row[m - 1] ‖g‖² + row[ndim + m - 1] d²) / λ², the share 1 / (1 + e²) of d counts as
-    noise, and ``boost`` times that is taken away.
+    In a cell, let G and M be the sums of the squares of the orthonormal gradient and mixed details,
+    over λ². With a row (a, b, c, d), the share 1 / (1 + (aG + bM)²) of the gradient counts as
+    noise, and 1 / (1 + (cG + dM)²) of the mixed details. ``boost`` times that is taken away.
+
+    In 3D a pass has one level, and takes only the cells whose z + y + x is even, or odd, by turns.
     """
 
     boost: float
@@ -31,28 +33,31 @@ RECIPES = {
     2: Recipe(
         coarse=(
             Pass(
-                1.57,
-                ((3.09, 1.02, 0.445, 4.59), (0.897, 1.64, 0.95, 2.1), (0.846, 0.905, 0.134, 0.544)),
+                1.59,
+                (
+                    (5.34, 0.122, 0.466, 10.9),
+                    (2.07, 0.0645, 1.32, 1.64),
+                    (0.711, 0.003, 0.83, 1.31),
+                ),
             ),
-            Pass(1.40, ((19.6, 13.1, 3.7, 9.22),)),
+            Pass(1.53, ((14.6, 1.11, 13.3, 20.0),)),
         ),
         fine=(
-            Pass(1.04, ((0.617, 0.011, 0.0241, 0.513), (3.87, 0.0658, 0.833, 10.7))),
-            Pass(1.56, ((28.0, 1.17, 2.26, 150.0),)),
-            Pass(1.22, ((15.2, 0.0685, 0.459, 9.02),)),
+            Pass(1.02, ((0.606, 0.0404, 0.0103, 0.764), (3.76, 0.0536, 0.0197, 6.83))),
+            Pass(1.58, ((73.6, 1.72, 1.16, 232.0),)),
+            Pass(1.33, ((21.1, 0.737, 0.0459, 17.1),)),
         ),
     ),
     3: Recipe(
         coarse=(
-            Pass(
-                1.56,
-                ((17.0, 0.0184, 2.05, 0.657, 9.8, 2.29), (1.17, 0.0113, 0.0873, 0.54, 2.68, 3.07)),
-            ),
+            Pass(1.53, ((3.04, 0.00925, 0.00104, 1.98),)),
+            Pass(1.57, ((2.88, 0.00769, 0.00119, 2.87),)),
+            Pass(1.54, ((3.89, 0.0229, 0.00287, 8.06),)),
         ),
         fine=(
-            Pass(1.27, ((4.12, 0.0249, 3.96, 0.127, 9.77, 0.819),)),
-            Pass(1.58, ((59.6, 0.0335, 14.4, 1.2, 60.7, 4.15),)),
-            Pass(1.55, ((102.0, 0.0881, 6.07, 1.97, 62.1, 4.21),)),
+            Pass(1.09, ((0.775, 0.0532, 0.0112, 0.543),)),
+            Pass(1.59, ((7.44, 0.0137, 0.00183, 4.77),)),
+            Pass(1.52, ((35.3, 0.0706, 0.00206, 18.1),)),
         ),
     ),
 }

@@ -14,12 +14,14 @@ import numpy as np
 from haartv import boxes
 from haartv.boxes import Box, Shape
 from haartv.haar.patch import Patch
-from haartv.haar.smooth_kernels import PLANE, add_cells, shrink_tile
+from haartv.haar.smooth_kernels import PAIRS, add_cells, shrink_image, shrink_volume, space_needed
 from haartv.haar.smooth_rules import Pass, reach
 from haartv.jit import Array
 from haartv.threads import CORES, parallel_map
 
-_LARGEST_TILE = {2: (256, 1024), 3: (64, PLANE, 256)}
+_PLANE = 40000  # voxels of a tile; smaller planes lose more to their margins than the cache gains
+_LARGEST_TILE = {2: (256, 1024), 3: (64, _PLANE, 256)}
+_CACHE_LINE = 64
 _SHARED_VOXELS = 2**15  # less work than this is not worth waking a thread for
 
 
@@ -47,17 +49,20 @@ class Stage:
 
         def fill(tile: Box) -> None:
             padded = tuple((start - margin, stop + margin) for start, stop in tile)
-            lengths = boxes.shape_of(padded)
-            tiles, children = _work_space(max(map(len, tables)), math.prod(lengths), dtype)
-            picture = Patch(tiles[0].reshape(lengths), padded)
+            *planes, rows, columns = boxes.shape_of(padded)
+            lengths = (*planes, rows | 1, width := -(-columns // PAIRS) * PAIRS)
+            space = _work_space(space_needed(lengths, max(map(len, tables))), dtype)
+            size = math.prod(lengths)
+            picture = Patch(space[:size].reshape(lengths)[..., :rows, :columns], padded)
             self._load(picture, correction)
-            corners = [0]
-            for place in reversed(np.argsort(self.order).tolist()):
-                corners += [corner + math.prod(lengths[place + 1 :]) for corner in corners]
-            offsets = np.array(corners, np.int64)
+            strides = (lengths[-2] * width, width)[:: 1 if self.order[0] == 0 else -1]
             for done, table in enumerate(tables):
                 spent, boost = reach(self.passes[:done]), self.passes[done].boost
-                shrink_tile(tiles, children, lengths[0], offsets, spent, table, boost)
+                if planes:
+                    parity = (done + sum(start for start, _ in padded)) % 2
+                    shrink_volume(space, size, strides, spent, table, boost, parity)
+                else:
+                    shrink_image(space, size, width, spent, table, boost)
             out.view(tile)[...] = picture.view(tile)
 
         parallel_map(fill, _tiles(out.box, margin))
@@ -89,11 +94,11 @@ def in_3d(patch: Patch) -> Patch:
 
 
 def _tiles(box: Box, margin: int) -> list[Box]:
-    """Tiles of nearly equal size whose planes fit the kernel, enough for every core."""
+    """Tiles of nearly equal size whose planes fit the cache, enough for every core."""
     lengths = boxes.shape_of(box)
     counts = [-(-n // most) for n, most in zip(lengths, _LARGEST_TILE[len(box)], strict=True)]
     if len(box) == 3:
-        rows = PLANE // (-(-lengths[2] // counts[2]) + 2 * margin) - 2 * margin
+        rows = _PLANE // (-(-lengths[2] // counts[2]) + 2 * margin) - 2 * margin
         counts[1] = -(-lengths[1] // rows)
     while math.prod(counts) < min(CORES, math.prod(lengths) // _SHARED_VOXELS):
         counts[int(np.argmax(np.divide(lengths, counts)))] += 1
@@ -107,10 +112,10 @@ def _tiles(box: Box, margin: int) -> list[Box]:
 _kept = threading.local()
 
 
-def _work_space(levels: int, size: int, dtype: np.dtype[Any]) -> tuple[Array, Array]:
+def _work_space(size: int, dtype: np.dtype[Any]) -> Array:
     """Each thread keeps its own, because fresh pages would cost as much as the arithmetic."""
-    needed = (levels * size + 17 * PLANE) * dtype.itemsize
+    needed = size * dtype.itemsize
     if len(getattr(_kept, "memory", ())) < needed:
-        _kept.memory = np.empty(needed, np.uint8)
-    space = _kept.memory[:needed].view(dtype)
-    return space[17 * PLANE :].reshape(levels, size), space[: 17 * PLANE]
+        memory = np.zeros(needed + _CACHE_LINE, np.uint8)
+        _kept.memory = memory[-memory.ctypes.data % _CACHE_LINE :]
+    return np.asarray(_kept.memory[:needed].view(dtype))
