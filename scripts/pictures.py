@@ -55,18 +55,18 @@ class Studio:
         return Image.fromarray(self.viewer.screenshot(canvas_only=False, flash=False)[..., :3])
 
     def save(self, name: str) -> None:
-        small = self.grab().quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-        small.save(IMAGES / name, optimize=True)
+        self.grab().save(IMAGES / name, optimize=True)
 
 
 def slider_animation(studio: Studio) -> None:
     slider, frames = studio["lam_slider"], []
     canvas = studio.viewer.window._qt_viewer
     left = canvas.mapTo(studio.window, canvas.rect().topLeft()).x()
-    for step in np.linspace(0, slider.value() + 20, 10):
+    # Most of the slider's left part changes nothing that the eye can see.
+    for step in slider.value() * np.linspace(0, 1, 14) ** 0.35:
         slider.setValue(round(step))
-        frame = studio.grab().crop((left + 230, 24, 1366, 424))
-        frames.append(frame.quantize(64, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE))
+        frame = studio.grab().crop((left, 24, 1366, 424))
+        frames.append(frame.quantize(255, dither=Image.Dither.NONE))
     pauses = [900, *[140] * (len(frames) - 2), 1600]
     frames[0].save(
         IMAGES / "slider.gif", save_all=True, append_images=frames[1:], duration=pauses, loop=0
@@ -74,7 +74,7 @@ def slider_animation(studio: Studio) -> None:
 
 
 def main(folder: Path) -> None:
-    voxels = phantom.piston(noise=1500)
+    voxels = phantom.piston(noise=900)
     haartv.compress(voxels, folder / "piston.haartv", spacing=phantom.SPACING, unit=phantom.UNIT)
     studio = Studio(folder / "piston.haartv")
     viewer, session = studio.viewer, studio.session
@@ -83,7 +83,6 @@ def main(folder: Path) -> None:
     session.image.contrast_limits = (0, 20000)
     session.change_settings(method="smooth")
     studio.click("auto")
-    lam = session.recipe.lam
 
     studio.click("compare_fold", "split")
     studio.save("window.png")
@@ -91,17 +90,14 @@ def main(folder: Path) -> None:
 
     viewer.scene.camera.zoom *= 1.5
     slider_animation(studio)
-    session.change(lam=lam)
 
     studio.click("inspect_fold", "gradient", "sections", "coefficients")
     viewer.reset_view()
     studio.save("inspect.png")
     studio.click("gradient", "sections", "coefficients")
 
-    session.change(roi=((20, 130), (116, 232), (116, 232)))
-    viewer.dims.order = (0, 1, 2)
+    session.change(roi=((15, 110), (30, 116), (100, 205)))
     studio.click("detail", "region_fold")
-    viewer.scene.camera.angles = (-25, 35, 60)
     viewer.reset_view(reset_camera_angle=False)
     studio.save("region-3d.png")
     viewer.close()

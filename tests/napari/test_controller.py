@@ -4,6 +4,7 @@ import json
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -14,7 +15,7 @@ from hypothesis import strategies as st
 
 import haartv
 from haartv.errors import HaarTVError, TooLargeError
-from haartv.napari.control.exporting import Output
+from haartv.napari.control.exporting import Output, completed
 from haartv.napari.live.pictures import Picture
 from haartv.napari.live.recipe import Recipe
 from haartv.settings import Settings
@@ -126,14 +127,18 @@ def test_companions_leave_with_their_volume_or_their_layer(bench, session, settl
 @pytest.mark.parametrize(("budget", "level"), [(10**6, 0), (10**5, 1), (10**4, 2)])
 def test_the_region_in_3d_is_as_fine_as_the_budget_allows(session, settle, budget, level):
     session.detail.choose(Picture.VOXELS, budget)
+    session.change(roi=ROI)
     session.detail.enable()
-    session.change(lam=900, roi=ROI)
+    session.change(lam=900)
     settle()
     expected = session.volume.read(REGION, level, lam=900)
     np.testing.assert_allclose(session.detail.layer.data, expected, atol=0.1)
     assert expected.nbytes <= budget
+    assert ("full resolution" in session.detail.status) == (level == 0)
+    middle = session.image.data_to_world(np.mean(ROI, axis=1) - 0.5)
+    np.testing.assert_allclose(session.viewer.scene.camera.center, middle, atol=1)
     session.detail.enable(False)
-    assert session.image.opacity == 1
+    assert session.image.opacity == 1 and session.viewer.dims.ndisplay == 2
 
 
 def test_arrows_point_up_the_slope_and_stay_inside(bench, settle):
@@ -162,6 +167,9 @@ def test_sections_cross_at_the_cursor_and_follow_lambda(session, voxels, settle)
         np.testing.assert_allclose(section.pixels, plane, atol=0.1)
     assert session.viewer.dims.current_step[0] == 9
     assert 0 < session.sections.survivors[1] < 0.6
+    session.change_settings(method="smooth")
+    settle()
+    assert 0 < session.sections.survivors[1] < 0.6
 
 
 def test_the_result_as_an_ordinary_layer_lies_in_place(session, settle):
@@ -188,13 +196,27 @@ def test_the_copied_command_writes_the_same_file(session, settle, tmp_path):
 
     path = tmp_path / "it's $HOME; a b.npy"
     session.change(lam=912.3456, roi=ROI, settings=Settings(sparsify=True, weights="rof", depth=3))
-    session.exporter.choose(Output(level=1, dtype="float32", suffix=".npy"))
+    session.exporter.choose(Output(level=1, dtype="float32"))
     session.exporter.export(path)
     settle()
     from_widget = np.load(path)
     path.unlink()
     assert not main(shlex.split(session.exporter.command(), posix=sys.platform != "win32")[1:])
     np.testing.assert_array_equal(np.load(path), from_widget)
+
+
+@pytest.mark.parametrize(
+    ("typed", "chosen", "written"),
+    [
+        ("scan 0.5", ".nrrd", "scan 0.5.nrrd"),
+        ("a.nrrd", ".tif", "a.nrrd"),
+        ("a.tif", ".ome.tif", "a.ome.tif"),
+        ("a.ome.tif", ".tif", "a.ome.tif"),
+        ("a.zarr", ".ome.zarr", "a.zarr"),
+    ],
+)
+def test_a_name_from_the_dialog_gets_its_formats_suffix(typed, chosen, written):
+    assert completed(Path(typed), chosen) == Path(written)
 
 
 def test_settings_survive_a_file(tmp_path):

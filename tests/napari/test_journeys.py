@@ -153,10 +153,12 @@ def test_lambda_takes_any_value_and_refuses_a_negative_one(user, layer, voxels, 
 
 def test_tiny_and_huge_values_look_alike_and_keep_their_own_settings(user, voxels, settle):
     user.dock()
+    user.canvas.setFixedSize(300, 300)  # napari's layer controls widen with their numbers
     pictures, lambdas = [], {}
     for factor in (1e-12, 1e4):
         name = user.viewer.add_image(voxels[18] * np.float32(factor), name=str(factor)).name
         settle()
+        user.screenshot()
         user.viewer.reset_view()
         before = user.screenshot()
         user["lam_slider"].setValue(280)

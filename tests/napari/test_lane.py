@@ -2,6 +2,7 @@
 
 import threading
 
+import numba.core.event
 import numpy as np
 import pytest
 
@@ -9,6 +10,7 @@ import haartv
 from haartv.errors import HaarTVError
 from haartv.napari.lane import Lane
 from haartv.napari.live import painter
+from haartv.napari.live.layer import layer_data
 
 
 @pytest.fixture
@@ -70,6 +72,31 @@ def test_the_window_goes_on_while_a_picture_is_late(user, store, voxels, gate, q
     settle()
     assert gate.lambdas == [100, 2000]
     np.testing.assert_allclose(user.shown(layer), haartv.denoise(voxels, 2000)[5], atol=0.1)
+
+
+def test_the_widget_says_when_a_kernel_is_compiling(user, store, qtbot):
+    user.open(store)
+    user.dock()
+    go = threading.Event()
+
+    def compile_slowly(_):
+        with numba.core.event.trigger_event("numba:compile"):
+            go.wait(60)
+
+    Lane().submit(compile_slowly, lambda _: None)
+    user["lam"].setValue(500)
+    qtbot.waitUntil(lambda: "Compiling" in user["hint"].text())
+    go.set()
+    qtbot.waitUntil(lambda: "Hold B" in user["hint"].text(), timeout=120_000)
+
+
+def test_a_large_store_computes_only_the_tile_that_shows(user, tmp_path, gate):
+    image = np.random.default_rng(0).integers(0, 200, (3, 40, 1100), np.uint8)
+    data, options, _ = layer_data(haartv.compress(image, tmp_path / "wide.haartv"))
+    layer = user.viewer.add_image(data, **options)
+    assert gate.lambdas == []
+    layer.locked_data_level = 0
+    np.testing.assert_array_equal(user.shown(layer), image[1])
 
 
 def test_a_store_opens_before_its_first_picture_is_ready(user, store, voxels, gate):

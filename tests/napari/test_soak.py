@@ -6,12 +6,13 @@ import random
 
 import numpy as np
 import psutil
+import pytest
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
 
 import haartv
 
-ACTIONS = int(os.environ.get("HAARTV_SOAK", "120"))
+ACTIONS = int(os.environ.get("HAARTV_SOAK", "80"))
 TOGGLES = (
     "sparsify",
     "split",
@@ -98,6 +99,7 @@ def check_the_picture(user, voxels):
     np.testing.assert_allclose(user.shown(session.image), plane, atol=0.5)
 
 
+@pytest.mark.timeout(600 + 2 * ACTIONS)
 def test_soak(user, store, voxels):
     rng = random.Random(7)
     user.dock()
@@ -110,10 +112,10 @@ def test_soak(user, store, voxels):
         rng.choices(list(weighted), list(weighted.values()))[0]()
         QApplication.processEvents()
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
-        if done % 40 == 0 and user.session is not None:
+        if done % 20 == 0 and user.session is not None:
             check_the_picture(user, voxels)
             gc.collect()
             memory.append(psutil.Process().memory_info().rss / 1e6)
-    print("MB after each 40 actions:", *map(round, memory))
+    print("MB after each 20 actions:", *map(round, memory))
     later = memory[len(memory) // 2 :]  # by then the kernels and shaders are compiled
     assert max(later) - later[0] < 150

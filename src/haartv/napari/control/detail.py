@@ -14,8 +14,10 @@ from haartv.napari.control.overlays import EDGE_COLOURS
 from haartv.napari.live.levels import LONGEST_3D_AXIS
 from haartv.napari.live.painter import Tile
 from haartv.napari.live.pictures import Picture, Pixels, render
+from haartv.napari.live.scan import Look
 
 _OVERVIEW_OPACITY = 0.3
+_OBLIQUE = (0, 25, -25)  # camera angles
 
 
 class Detail(Companion):
@@ -23,13 +25,17 @@ class Detail(Companion):
     layer: Image | None
     budget = 128_000_000  # bytes
     picture = Picture.VOXELS
-    _asked: Any = None
-    _shown: Tile | None = None
+    _asked: tuple[Look, Tile] | None = None
+    _shown: tuple[Look, Tile] | None = None
     _dimmed: tuple[Image, float] | None = None
+    _came_from_2d = False
 
     def enable(self, on: bool = True) -> None:
-        if on:
-            self.session.viewer.dims.ndisplay = 3
+        dims = self.session.viewer.dims
+        if on and not self.enabled:
+            self._came_from_2d, dims.ndisplay = dims.ndisplay == 2, 3
+        elif self.enabled and not on and self._came_from_2d:
+            dims.ndisplay = 2
         super().enable(on)
 
     def choose(self, picture: Picture, budget: int) -> None:
@@ -43,7 +49,7 @@ class Detail(Companion):
         volume, roi = session.volume, session.recipe.roi
         here = nearest_voxel(session.viewer, session.anchor, session.viewer.dims.point)
         box: Box = tuple((at, at + 1) for at in here[: -len(roi)]) + roi
-        level = 1 if self.picture is Picture.GRADIENT else 0
+        level = self._finest_level
         while True:
             cells = volume.level_box(box, level)
             nbytes = boxes.size_of(cells) * volume.result_dtype.itemsize
@@ -51,10 +57,24 @@ class Detail(Companion):
                 return Tile(self.picture, level, cells)
             level += 1
 
+    @property
+    def status(self) -> str:
+        if self._asked not in (None, self._shown):
+            return "Computing…"
+        level = self.tile.level
+        return (
+            f"Binned {2**level}× to fit." if level > self._finest_level else "At full resolution."
+        )
+
+    @property
+    def _finest_level(self) -> int:
+        return 1 if self.picture is Picture.GRADIENT else 0
+
     def update(self) -> None:
         if self.layer is not None and self._shown is not None:
-            place(self.layer, self._placement(self._shown))
-            self._restyle(self.layer, self._shown.picture)
+            _, tile = self._shown
+            place(self.layer, self._placement(tile))
+            self._restyle(self.layer, tile.picture)
         self.follow_view()
 
     def follow_view(self) -> None:
@@ -70,7 +90,7 @@ class Detail(Companion):
             self._asked = (look, tile)
             self._lane.submit(
                 lambda check: render(tile.picture, look, tile.level, tile.cells, check),
-                lambda pixels: self._show(tile, pixels),
+                lambda pixels: self._show(look, tile, pixels),
             )
 
     def close(self) -> None:
@@ -78,17 +98,26 @@ class Detail(Companion):
         self._dim_overview(False)
         super().close()
 
-    def _show(self, tile: Tile, pixels: Pixels) -> None:
-        self._shown = tile
+    def _show(self, look: Look, tile: Tile, pixels: Pixels) -> None:
+        self._shown = (look, tile)
         if self.layer is None:
             layer = Image(pixels, rgb=False, contrast_limits=(0, 1), **self._placement(tile))
             layer.blending, layer.rendering = "translucent_no_depth", "attenuated_mip"
             self._restyle(layer, tile.picture)
             self._add(layer)
+            self._frame(layer)
         else:
             self.layer.data = pixels
             self.layer.visible = True
         self.update()
+        self.session.changed.emit()
+
+    def _frame(self, layer: Image) -> None:
+        """Seen face on, at the zoom of a slice, the region would pass for one."""
+        viewer = self.session.viewer
+        if not any(viewer.scene.camera.angles):
+            viewer.scene.camera.angles = _OBLIQUE
+        viewer.fit_to_view(layers=[layer], margin=0.25)
 
     def _placement(self, tile: Tile) -> dict[str, Any]:
         return self.session.placement_of(tile.cells, tile.level)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ from haartv import boxes
 from haartv.boxes import Box
 from haartv.command_line import export_command
 from haartv.errors import HaarTVError, TooLargeError
+from haartv.formats.writers import FORMATS, format_of
 from haartv.napari.control.task import Task
 from haartv.napari.live.pictures import Pixels
 from haartv.napari.mainloop import inform
@@ -36,6 +37,16 @@ class Output:
     def true_level(self) -> int:
         """Gradients begin at level 1."""
         return max(self.level, 1) if self.quantity == "gradient" else self.level
+
+
+def completed(path: Path, suffix: str) -> Path:
+    """The file to write, for a name from a dialog in which the format of ``suffix`` was chosen."""
+    if not path.name.lower().endswith(tuple(s for kind in FORMATS for s in kind.suffixes)):
+        return path.with_name(path.name + suffix)
+    if suffix.endswith(path.suffix) and suffix not in format_of(path).suffixes:
+        # Qt's dialog cuts .ome.tif down to .tif, which names another format.
+        return path if suffix == path.suffix else path.with_suffix(suffix)
+    return path
 
 
 class Exporter:
@@ -71,6 +82,7 @@ class Exporter:
     def export(self, path: Path, overwrite: bool = False) -> None:
         volume, arguments = self._session.volume, self._arguments
         self.last_path = path
+        self.choose(replace(self.output, suffix=format_of(path).suffixes[0]))
         self.task.start(
             "Exporting",
             lambda check: volume.export(path, overwrite=overwrite, progress=check, **arguments),
@@ -92,7 +104,7 @@ class Exporter:
                 "would write something else. Compress it, and copy the command from the store."
             )
         path = self.proposed_path
-        if self.last_path is not None and self.last_path.name.endswith(self.output.suffix):
+        if self.last_path is not None and format_of(self.last_path) == format_of(path):
             path = self.last_path
         return export_command(volume.path, path, options=options, **self._arguments)
 

@@ -122,6 +122,7 @@ class Importer:
     def _add(self, volume: Volume, options: ReadOptions) -> None:
         data, keywords, _ = layer_data(volume, reading=options)
         self._viewer.add_image(data, **keywords)
+        self._viewer.canvas.overlays.scale_bar.visible |= volume.unit is not None
         self.opened.emit()
 
     def _previewed(self, result: tuple[Volume, Pixels]) -> None:

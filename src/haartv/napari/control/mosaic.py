@@ -50,9 +50,11 @@ def mosaic(
     before, after = sizes
     if not before.any():
         return np.zeros((*before.shape, 3), np.uint8), 0.0
+    # An average over shifts makes details small, but never exactly zero.
+    kept = after > (before / 2 if look.recipe.settings.method == "smooth" else 0)
     brightness = np.minimum(
-        np.where(after > 0, after, before) / np.percentile(before[before > 0], 98), 1
+        np.where(kept, after, before) / np.percentile(before[before > 0], 98), 1
     )
-    brightness = np.where((before > 0) | (after > 0), 0.3 + 0.7 * np.sqrt(brightness), 0)
-    colours = np.where(after[..., None] > 0, _KEPT, _REMOVED) * brightness[..., None]
-    return colours.astype(np.uint8), float((after[before > 0] > 0).mean())
+    brightness = np.where(before > 0, 0.3 + 0.7 * np.sqrt(brightness), 0)
+    colours = np.where(kept[..., None], _KEPT, _REMOVED) * brightness[..., None]
+    return colours.astype(np.uint8), float(kept[before > 0].mean())

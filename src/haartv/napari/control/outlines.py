@@ -59,7 +59,7 @@ class NoiseOutline(Outline):
 class Split(Outline):
     """The original on the left of a divider, inside a frame, and the result on its right."""
 
-    role, colour = "original", "#4fd1ff"
+    role, colour = "divider", "#4fd1ff"
     fraction = 0.5
 
     def enable(self, on: bool = True) -> None:

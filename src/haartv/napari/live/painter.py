@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 import weakref
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -16,7 +17,7 @@ from haartv.napari.internals import forget_coarsest_level
 from haartv.napari.lane import Lane, Progress
 from haartv.napari.live.pictures import Picture, Pixels, region_of, render
 from haartv.napari.live.scan import Look
-from haartv.napari.mainloop import report
+from haartv.napari.mainloop import later, report
 
 if TYPE_CHECKING:
     from napari.layers import Image
@@ -55,6 +56,9 @@ class Painter:
         self._painting = False
         self._last_failure = ""
         self._darkest = 0.0
+        self._quick = True  # whether the last tile was worth waiting for
+        self._being_added, self._put_off = True, False
+        later(self._added)
 
     @property
     def settled(self) -> Pixels | None:
@@ -71,10 +75,14 @@ class Painter:
         layer = self._layer()
         if layer is not None and tile.picture is Picture.VOXELS:
             self._darkest = layer.contrast_limits[0]
+        if self._being_added and look.volume.overview_level is not None:
+            # napari asks a new layer for several tiles that it never shows; large ones are dear.
+            self._put_off = True
+            return self._blank(tile, look)
         self._painting = True
         try:
             moved = self._asked is None or self._asked[0] != tile
-            self._ask(tile, look, wait=moved and not self._lane.working)
+            self._ask(tile, look, wait=moved and self._quick and not self._lane.working)
         finally:
             self._painting = False
         frame = self._shown = self._frame
@@ -99,8 +107,13 @@ class Painter:
         return self._asked is not None
 
     def close(self) -> None:
-        self._asked = None
+        self._asked, self._put_off = None, False
         self._lane.close()
+
+    def _added(self) -> None:
+        self._being_added = False
+        if self._put_off and (layer := self._layer()) is not None:
+            layer.refresh(extent=False)
 
     def _ask(self, tile: Tile, look: Look, wait: bool = False) -> None:
         if self._asked == (tile, look):
@@ -113,8 +126,10 @@ class Painter:
                 if self._asked is None or self._asked[0] != tile:
                     raise _Superseded
 
-            if not _can_stand_in(self._frame, tile):
-                self._frame = _overview(tile, look) or self._frame
+            began = time.monotonic()
+            if not _can_stand_in(self._frame, tile) and (rough := _overview(tile, look)):
+                self._frame = rough
+                check(0, 1)  # shows it
             try:
                 pixels = render(tile.picture, look, tile.level, tile.cells, still_wanted)
             except _Superseded:
@@ -124,15 +139,16 @@ class Painter:
                 self._frame = _Frame(tile, look, self._blank(tile, look))
                 raise
             self._frame = _Frame(tile, look, pixels)
+            self._quick = time.monotonic() - began < PATIENCE
 
-        finished = self._lane.submit(work, self._show, self._fail)
+        finished = self._lane.submit(work, self._show, self._fail, self._show)
         if wait:
             finished.wait(PATIENCE)
 
     def _blank(self, tile: Tile, look: Look) -> Pixels:
         return np.full(boxes.shape_of(tile.cells), self._darkest, look.volume.result_dtype)
 
-    def _show(self, _: None = None) -> None:
+    def _show(self, *_: object) -> None:
         layer = self._layer()
         if layer is not None and not self._painting and self._frame is not self._shown:
             layer.refresh(extent=False)

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QWidget
 
+from haartv.napari.compiling import compiling
 from haartv.napari.control.session import ORIGINAL_KEY, Session
 from haartv.napari.control.workbench import Workbench
 from haartv.napari.internals import make_removal_safe, unproxied
+from haartv.napari.lane import idle
 from haartv.napari.reader import PLUGIN, prefer_us_for_stores
 from haartv.napari.widgets.comparing import ComparePanel
 from haartv.napari.widgets.dock import Dock, bring_up
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
     from qtpy.QtGui import QKeyEvent
 
 _METHODS = (("Vector", "vector"), ("Smooth", "smooth"), ("Soft", "soft"))
+_COMPILING = "Compiling for this computer. It takes up to a minute, the first time only."
 _CAPTION_WIDTH = 56
 _SLOW_MILLISECONDS = 400
 
@@ -113,8 +116,9 @@ class MainPanel(Panel):
             None: "Choosing λ…" if session.tuning.auto.label else "",
         }
         slow = "Computing the picture…" if waited and session.working else ""
-        self._hint.setText(instructions[self.bench.gestures.armed] or slow or session.hint)
-        if slow or not waited:  # look again: napari picks its level only as it draws
+        text = instructions[self.bench.gestures.armed] or slow or session.hint
+        self._hint.setText(_COMPILING if compiling() else text)
+        if not (waited and idle()):  # look again: napari picks its level only as it draws
             self._slow.start()
 
     def _choose_layer(self) -> None:

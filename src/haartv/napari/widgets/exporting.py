@@ -10,7 +10,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from haartv.formats.writers import FORMATS
-from haartv.napari.control.exporting import Output
+from haartv.napari.control.exporting import Output, completed
 from haartv.napari.control.session import Session
 from haartv.napari.control.workbench import Workbench
 from haartv.napari.mainloop import inform
@@ -36,6 +36,7 @@ _OPTIONS: dict[str, tuple[str, list[tuple[str, Any]], str]] = {
     ),
     "suffix": ("Format", [(f.label, f.suffixes[0]) for f in FORMATS], "The kind of file to write."),
 }
+_FILTERS = {f"{f.label} (*{' *'.join(f.suffixes)})": f.suffixes[0] for f in FORMATS}
 
 
 class ExportBar(Panel):
@@ -56,19 +57,17 @@ class ExportBar(Panel):
 
     def _ask_and_export(self, session: Session) -> None:
         exporter = session.exporter
-        chosen = next(f for f in FORMATS if f.suffixes[0] == exporter.output.suffix)
-        name, _ = QFileDialog.getSaveFileName(
+        name, kind = QFileDialog.getSaveFileName(
             self,
             f"Export {exporter.summary}",
             str(exporter.proposed_path),
-            f"{chosen.label} ({' '.join('*' + suffix for suffix in chosen.suffixes)})",
+            ";;".join(_FILTERS),
+            next(kind for kind, suffix in _FILTERS.items() if suffix == exporter.output.suffix),
         )
-        if not name or session.closed:
-            return
-        if name.lower().endswith(tuple(suffix for f in FORMATS for suffix in f.suffixes)):
-            exporter.export(Path(name), overwrite=Path(name).is_file())  # the dialog has asked
-        else:
-            exporter.export(Path(name + exporter.output.suffix))
+        if name and not session.closed:
+            path = completed(Path(name), _FILTERS.get(kind, exporter.output.suffix))
+            asked = path == Path(name) and path.is_file()  # by the dialog, about replacing it
+            exporter.export(path, overwrite=asked)
 
 
 class ExportPanel(Panel):

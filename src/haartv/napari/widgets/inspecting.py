@@ -104,8 +104,7 @@ class InspectPanel(Panel):
         for box in (self._detail, self._planes):
             box.setEnabled(session.volume.grid.spatial_ndim == 3)
         if detail.enabled:
-            level = detail.tile.level
-            self._level.setText(f"Binned {2**level}× to fit." if level else "At full resolution.")
+            self._level.setText(detail.status)
         self.sections.sync(session)
 
     def _adjust_gradient(self, session: Session) -> None:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from napari.layers import Image
 
 _PLANES = ("xy", "xz", "yz")
-_HEIGHT = 220
+_HEIGHT = 200
 
 
 class SectionsView(QWidget):
@@ -36,7 +36,7 @@ class SectionsView(QWidget):
         self._mosaic = PictureView(
             "mosaic",
             "The three finest levels of details near the cursor, across, down and diagonal.\n"
-            "Orange ones survive λ; blue ones become zero.",
+            "Orange ones survive λ; blue ones become zero or, with Smooth, lose over half.",
         )
         column(self, row(*self._planes, self._mosaic))
         for index, view in enumerate(self._planes):
@@ -91,11 +91,11 @@ class SectionsDock:
                 emitter.connect(view.draw)
             view.closed.connect(self._closed_by_user)
             dock = self._viewer.window.add_dock_widget(view, name="Sections", area="bottom")
-            # The controls on the right keep their full height.
-            dock.parent().setCorner(
-                Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea
-            )
-            dock.parent().resizeDocks([dock], [_HEIGHT], Qt.Orientation.Vertical)
+            # The layer list and the controls keep their full height.
+            window, areas = dock.parent(), Qt.DockWidgetArea
+            window.setCorner(Qt.Corner.BottomLeftCorner, areas.LeftDockWidgetArea)
+            window.setCorner(Qt.Corner.BottomRightCorner, areas.RightDockWidgetArea)
+            window.resizeDocks([dock], [_HEIGHT], Qt.Orientation.Vertical)
 
     def close(self) -> None:
         if (view := self._let_go()) is not None:
