@@ -17,7 +17,7 @@ from pathlib import Path
 
 import napari
 import numpy as np
-from harness import Work, duration, heading, peak_bytes, row
+from harness import Work, duration, heading, peak_bytes, race, row
 from qtpy.QtCore import QEventLoop, QTimer
 from qtpy.QtWidgets import QApplication, QWidget
 
@@ -35,8 +35,11 @@ class Window:
         self.viewer = napari.Viewer()
         self.viewer.window.resize(width, height)
         _, self.widget = self.viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise")
-        self.canvas = self.viewer.window._qt_viewer.canvas.native
-        self.canvas.frameSwapped.connect(self._drew)
+        self._painted = False
+        canvas = self.viewer.window._qt_viewer.canvas
+        canvas.events.draw.connect(lambda _: setattr(self, "_painted", True))
+        self.canvas = canvas.native
+        self.canvas.frameSwapped.connect(self._swapped)
         self._heart = QTimer()
         self._heart.timeout.connect(self._beat)
         self._heart.start(10)
@@ -53,8 +56,8 @@ class Window:
         self.stall = 0.0
         start = self._last_beat = time.perf_counter()
         action()
-        self.blocked = time.perf_counter() - start
-        self._drew()
+        self._drawn = time.perf_counter()
+        self.blocked = self._drawn - start
         quiet_turns = 0
         while quiet_turns < 6:
             was_idle = lane.idle()
@@ -73,8 +76,9 @@ class Window:
         print(f"napari's own first layer, a 4 × 64 × 64 array: {duration(self.blocked)}")
         self.time(self.viewer.layers.clear)
 
-    def _drew(self) -> None:
-        self._drawn = time.perf_counter()
+    def _swapped(self) -> None:
+        if self._painted:  # Qt swaps for every other widget too
+            self._painted, self._drawn = False, time.perf_counter()
 
     def _beat(self) -> None:
         now = time.perf_counter()
@@ -102,6 +106,8 @@ def slider(side: int = 1024) -> None:
             window.time(partial(set_lambda, 100))
             drag = (partial(set_lambda, lam) for lam in np.geomspace(200, 2e4, 30))
             window.report(f"a new λ, {method}", *drag)
+            read = partial(window.widget.bench.current.volume.read, 15, lam=900, method=method)
+            row("of which computing", duration(*race(read, rounds=9)), "", "")
         window.viewer.close()
 
 
@@ -128,8 +134,9 @@ def browse(store: Path) -> None:
             steps = centre[axis] + (np.arange(1, 41) << layer.data_level)
             scroll = (partial(viewer.dims.set_current_step, axis, step) for step in steps)
             window.report(f"next slice along {'zyx'[axis]}, level {layer.data_level}", *scroll)
+    in_2d = peak_bytes()
     window.report("3D overview", lambda: setattr(viewer.dims, "ndisplay", 3))
-    print(f"\npeak memory: {peak_bytes() / 1e9:.2f} GB")
+    print(f"\npeak memory: {in_2d / 1e9:.2f} GB in 2D, {peak_bytes() / 1e9:.2f} GB with 3D")
     viewer.close()
 
 
