@@ -146,7 +146,7 @@ def store_some(typing: Any, array: Any, at: Any, values: Any, first: Any, stop: 
     return types.void(array, types.int64, values, types.int64, types.int64), generate
 
 
-def _shuffler(*orders: list[int]) -> Any:
+def shuffler(*orders: list[int]) -> Any:
     def shuffle(typing: Any, first: Any, second: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             picks = (_vector(types.int32)(order) for order in orders)
@@ -158,8 +158,8 @@ def _shuffler(*orders: list[int]) -> Any:
     return instruction(shuffle)
 
 
-interleave = _shuffler([0, 8, 1, 9, 2, 10, 3, 11], [4, 12, 5, 13, 6, 14, 7, 15])
-evens_and_odds = _shuffler([*range(0, 16, 2)], [*range(1, 16, 2)])
+interleave = shuffler([0, 8, 1, 9, 2, 10, 3, 11], [4, 12, 5, 13, 6, 14, 7, 15])
+evens_and_odds = shuffler([*range(0, 16, 2)], [*range(1, 16, 2)])
 
 
 @instruction

@@ -224,7 +224,7 @@ def test_hostile_stores_are_refused_under_caps_on_memory_and_time(original, tmp_
     expected.append("past the limit of 1048576")
     (copy() / "haartv.json").write_text("[" * 10**6)
     expected.append("checksum")
-    (copy() / SHARD).write_bytes(b"HTV1\xff\xff\xff\xff")
+    (copy() / SHARD).write_bytes(b"HTV1\xff\xff\xff\xff" + bytes(16))
     expected.append("does not start as a shard")
     (pipe := copy() / SHARD).unlink()
     os.mkfifo(pipe)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from haartv.boxes import Box, intersect, shape_of
+from haartv.boxes import Box, intersect, shape_of, slices
 from haartv.jit import Array
 
 
@@ -26,8 +26,7 @@ class Patch(NamedTuple):
         return self.box[0][0], self.box[1][0], self.box[2][0]
 
     def view(self, box: Box) -> Array:
-        (z, y, x), ((z0, _), (y0, _), (x0, _)) = box, self.box
-        return self.array[..., z[0] - z0 : z[1] - z0, y[0] - y0 : y[1] - y0, x[0] - x0 : x[1] - x0]
+        return self.array[(slice(None),) * (self.array.ndim - len(box)) + slices(box, self.box)]
 
     @property
     def nbytes(self) -> int:

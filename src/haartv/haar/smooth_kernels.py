@@ -17,13 +17,13 @@ from typing import Any
 
 from haartv.boxes import Box, Shape
 from haartv.jit import Array, bare_helper, bare_kernel, kernel
-from haartv.lanes import WIDTH, _shuffler, as_lanes, load, store
+from haartv.lanes import WIDTH, as_lanes, load, shuffler, store
 
 PAIRS = 2 * WIDTH  # a row's width is a multiple of this
 
 # Evens and odds in the order that is cheapest for the processor, and back.
-_unzip = _shuffler([0, 2, 8, 10, 4, 6, 12, 14], [1, 3, 9, 11, 5, 7, 13, 15])
-_zip = _shuffler([0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15])
+_unzip = shuffler([0, 2, 8, 10, 4, 6, 12, 14], [1, 3, 9, 11, 5, 7, 13, 15])
+_zip = shuffler([0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15])
 
 
 def space_needed(shape: Shape, levels: int) -> int:

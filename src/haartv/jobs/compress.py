@@ -178,11 +178,11 @@ class _Job:
         """Return the checksums of its metadata, and its size."""
         folder = self.journal.store
         overview = Overview(LocalFiles(folder), layout, coding)
-        average = partial(_average, folder, self.plan.store_id, layout, coding)
+        average = partial(_average, self.journal, self.plan.store_id, layout, coding)
         names = list(overview.metadata_names)
         for level in overview.levels:
             chunks = list(overview.chunks(level))
-            self._run([partial(average, level, *chunk) for chunk in chunks], workers, self.reached)
+            self._run([partial(average, level, chunk) for chunk in chunks], workers, self.reached)
             names += [overview.name(level, *chunk) for chunk in chunks]
         return overview.write_metadata(folder), sum((folder / n).stat().st_size for n in names)
 
@@ -250,8 +250,14 @@ def _voxel_checksums(batch: Batch) -> dict[Shard, int]:
 
 
 def _average(
-    folder: Path, store_id: str, layout: Layout, coding: Coding, level: int, lead: Shape, chunk: Box
+    journal: Journal,
+    store_id: str,
+    layout: Layout,
+    coding: Coding,
+    level: int,
+    place: tuple[Shape, Box],
 ) -> None:
-    reader = StoreReader(LocalFiles(folder), store_id, layout, coding, Cache(_READING_CACHE_BYTES))
+    files, (lead, chunk) = LocalFiles(journal.store), place
+    reader = StoreReader(files, store_id, layout, coding, Cache(_READING_CACHE_BYTES))
     means = reader.averaged(lead, level, chunk).array + reader.offset
-    reader.overview.write(level, lead, chunk, means)
+    journal.write(reader.overview.name(level, lead, chunk), reader.overview.encode(means))

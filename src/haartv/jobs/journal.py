@@ -110,8 +110,11 @@ class Journal:
         for folder in (self._receipts, self.store):
             shutil.rmtree(folder, ignore_errors=True)
 
-    def write_shard(self, name: str, pieces: list[bytes], receipt: Receipt) -> None:
+    def write(self, name: str, *pieces: bytes) -> None:
         self._replace(self.store / name, *pieces)
+
+    def write_shard(self, name: str, pieces: list[bytes], receipt: Receipt) -> None:
+        self.write(name, *pieces)
         self._replace(self._receipt(name), seal(asdict(receipt)))
 
     def receipt(self, name: str, store_id: str) -> Receipt | None:

@@ -48,7 +48,7 @@ def sample_boxes(layout: Layout) -> dict[Shard, list[Box]]:
     brick = (1, 512, 512) if layout.ndim == 2 else (64, 64, 64)
     by_shard = defaultdict(list)
     for lead, box in spread_boxes(layout.grid, brick, voxels // math.prod(brick)):
-        by_shard[layout.shard_at(lead, box, 0)].append(box)
+        by_shard[layout.shard_at(lead, box)].append(box)
     return dict(by_shard)
 
 

@@ -6,6 +6,7 @@ import os
 import stat
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from io import FileIO
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
@@ -16,15 +17,14 @@ from numpy.typing import NDArray
 
 from haartv.errors import HaarTVError
 from haartv.store import HEADER, is_url, store_folder
-from haartv.threads import parallel_map
+from haartv.threads import CORES, parallel_map
 
 Item = TypeVar("Item")
-Result = TypeVar("Result")
 Ranges = Sequence[Sequence[int]]
 
 _SCHEMES = {"http": "http", "https": "http", "s3": "s3", "gs": "gcs"}
 _REQUESTS_AT_ONCE = 16
-TIMEOUT_SECONDS = 60
+_TIMEOUT_SECONDS = 60
 _RETRIES = {"max_retries": 4, "initial_delay": "0.1s", "max_delay": "1s"}
 
 
@@ -66,7 +66,7 @@ class LocalFiles:
         """Put the ranges one after another into ``out``."""
         view = out.data
         try:
-            with Path(self.location, name).open("rb", buffering=0) as file:
+            with FileIO(f"{self.location}/{name}") as file:
                 for start, stop in ranges:
                     file.seek(start)
                     if file.readinto(view[: stop - start]) != stop - start:
@@ -76,11 +76,9 @@ class LocalFiles:
         except OSError as error:
             raise _fault(error) from error
 
-    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-        return parallel_map(function, items)
-
-    def kvstore(self, folder: str) -> Any:
-        return {"driver": "file", "path": f"{Path(self.location, folder).as_posix()}/"}
+    def each(self, work: Callable[[Item], None], items: Iterable[Item], light: bool) -> None:
+        """Light work is mostly Python, where threads would only fight for the GIL."""
+        parallel_map(work, items, 1 if light else CORES)
 
 
 def _fault(error: OSError) -> Fault:
@@ -97,12 +95,11 @@ class RemoteFiles:
         import tensorstore
 
         self.location = url.removesuffix(HEADER).rstrip("/")
-        self._context = {f"{driver}_request_retries": _RETRIES}
         try:
-            context = tensorstore.Context(self._context)
+            context = tensorstore.Context({f"{driver}_request_retries": _RETRIES})
             self._store = tensorstore.KvStore.open(f"{self.location}/", context=context).result()
         except ValueError as error:
-            raise HaarTVError(f"Cannot use the URL {url} ({brief(error)}). Check it.") from error
+            raise HaarTVError(f"Cannot use the URL {url} ({_brief(error)}). Check it.") from error
 
     def check(self, name: str) -> None:
         """A server decides for itself what a name means."""
@@ -134,30 +131,26 @@ class RemoteFiles:
 
     def _answer(self, name: str, request: Any) -> bytes:
         try:
-            answer = request.result(timeout=TIMEOUT_SECONDS)
+            answer = request.result(timeout=_TIMEOUT_SECONDS)
         except (ValueError, OSError) as error:
             request.cancel()
             raise HaarTVError(
-                f"Cannot fetch {self.location}/{name} ({brief(error) or 'no answer'}). "
+                f"Cannot fetch {self.location}/{name} ({_brief(error) or 'no answer'}). "
                 "Check the address and the connection, then try again."
             ) from error
         if answer.state != "value":
             raise Fault("is missing")
         return bytes(answer.value)
 
-    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    def each(self, work: Callable[[Item], None], items: Iterable[Item], light: bool) -> None:
         with ThreadPoolExecutor(_REQUESTS_AT_ONCE, thread_name_prefix="haartv-fetch") as pool:
-            return list(pool.map(function, items))
-
-    def kvstore(self, folder: str) -> Any:
-        spec = (self._store / f"{folder}/").spec(retain_context=False).to_json()
-        return {**spec, "context": self._context}
+            list(pool.map(work, items))
 
 
 Files = LocalFiles | RemoteFiles
 
 
-def brief(error: Exception) -> str:
+def _brief(error: Exception) -> str:
     """A TensorStore error without the source locations and specs that it appends."""
     return str(error).split(" [")[0][:200]
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from haartv.boxes import Box, Shape, coarse_shape, shape_of, tiles, whole
+from haartv.boxes import Box, Shape, align, coarse_shape, shape_of, tiles, whole
 from haartv.errors import HaarTVError
 from haartv.grid import Grid
 from haartv.store.coding import LEVELS
@@ -67,13 +67,9 @@ class Layout:
             for box in tiles(whole(self.shape), self.shard_shape):
                 yield Shard(lead, box)
 
-    def shard_at(self, lead: Shape, cells: Box, level: int) -> Shard:
-        """The shard that holds the first cell of a box of ``level``."""
-        box = []
-        for (start, _), size, length in zip(cells, self.shard_shape, self.shape, strict=True):
-            first = (start << level) // size * size
-            box.append((first, min(first + size, length)))
-        return Shard(lead, tuple(box))
+    def shard_at(self, lead: Shape, voxels: Box) -> Shard:
+        """The shard that holds all of a box."""
+        return Shard(lead, align(voxels, self.shard_shape, self.shape))
 
     def name(self, shard: Shard) -> str:
         """The shard's file within the store. A folder holds one layer of shards."""

@@ -1,6 +1,7 @@
 """The coarse pictures of a large store, kept as OME-Zarr 0.5.
 
 They spare a zoomed-out view a visit to every shard, and let any OME-Zarr viewer show the store.
+Chunks are coded here, because importing TensorStore would hold up the first picture by a second.
 """
 
 from __future__ import annotations
@@ -9,21 +10,24 @@ import itertools
 import json
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import google_crc32c
+import imagecodecs
 import numpy as np
 
 from haartv.boxes import Box, Shape, coarse_shape, slices, tiles, whole
-from haartv.errors import HaarTVError
 from haartv.jit import Array
 from haartv.ome import multiscale_group
 from haartv.store.coding import LEVELS, Coding
-from haartv.store.files import TIMEOUT_SECONDS, Fault, Files, LocalFiles, brief
+from haartv.store.files import Fault, Files
 from haartv.store.layout import Layout
 
 _SMALL_VOLUME = 1024  # no longer than this along any axis, it has few shards and no overview
 _SMALL_PICTURE = 64
+_ZSTD_LEVEL = 3
 
 
 def overview_levels(layout: Layout) -> range:
@@ -37,7 +41,6 @@ class Overview:
         self._files, self._layout, self._dtype = files, layout, coding.real
         self.levels = overview_levels(layout)
         self.chunk_shape = (1, 512, 512) if layout.ndim == 2 else (64, 64, 64)
-        self._arrays: dict[int, Any] = {}
 
     def chunks(self, level: int) -> Iterator[tuple[Shape, Box]]:
         boxes = tiles(whole(coarse_shape(self._layout.shape, level)), self.chunk_shape)
@@ -49,27 +52,22 @@ class Overview:
         return f"overview/{level}/c.{'.'.join(map(str, position))}"
 
     def read(self, level: int, lead: Shape, chunk: Box) -> Array:
-        name = self.name(level, lead, chunk)
-        self._files.check(name)
-        try:
-            request = self._array(level)[slices(self._layout.grid.unpad(lead, chunk))].read()
-            means = request.result(timeout=TIMEOUT_SECONDS)
-        except TimeoutError:
-            request.cancel()
-            raise HaarTVError(f"{self._files.location}/{name} did not arrive. Try again.") from None
-        except ValueError as error:
-            if str(error).startswith("NOT_FOUND"):
-                raise Fault("is missing") from error
-            if isinstance(self._files, LocalFiles) or str(error).startswith(("DATA", "INVALID")):
-                raise Fault("fails its checksum") from error
-            raise HaarTVError(
-                f"Cannot fetch {self._files.location}/{name} ({brief(error)}). Try again."
-            ) from error
-        return np.asarray(means).reshape([stop - start for start, stop in chunk])
+        """Decode by what the header implies: a store's zarr.json is never obeyed."""
+        means = np.empty(self.chunk_shape, self._dtype)
+        data = self._files.read_whole(self.name(level, lead, chunk), 2 * means.nbytes)
+        if data[-4:] != _crc32c(data[:-4]):
+            raise Fault("fails its checksum")
+        with suppress(imagecodecs.ZstdError, ValueError):
+            if len(imagecodecs.zstd_decode(data[:-4], out=means.data.cast("B"))) == means.nbytes:
+                return means[slices(chunk, chunk)].copy()
+        raise Fault("is not a chunk of this overview")
 
-    def write(self, level: int, lead: Shape, chunk: Box, means: Array) -> None:
-        target = self._array(level)[slices(self._layout.grid.unpad(lead, chunk))]
-        target.write(means.astype(self._dtype).reshape(target.shape)).result()
+    def encode(self, means: Array) -> bytes:
+        """The file of one chunk. Zarr pads those at the edges to the full shape."""
+        padded = np.zeros(self.chunk_shape, self._dtype)
+        padded[slices(whole(means.shape))] = means
+        data = bytes(imagecodecs.zstd_encode(padded.tobytes(), _ZSTD_LEVEL))
+        return data + _crc32c(data)
 
     def write_metadata(self, folder: Path) -> dict[str, int]:
         """Write the files that only other programs read, and return their checksums."""
@@ -106,24 +104,12 @@ class Overview:
             "fill_value": 0,
             "codecs": [
                 {"name": "bytes", "configuration": {"endian": "little"}},
-                {"name": "zstd", "configuration": {"level": 3, "checksum": False}},
+                {"name": "zstd", "configuration": {"level": _ZSTD_LEVEL, "checksum": False}},
                 {"name": "crc32c"},
             ],
             "dimension_names": names,
         }
 
-    def _array(self, level: int) -> Any:
-        """Open a level by what the header implies: a store's zarr.json is never obeyed."""
-        import tensorstore
 
-        if level not in self._arrays:
-            spec = {
-                "driver": "zarr3",
-                "kvstore": self._files.kvstore(f"overview/{level}"),
-                "metadata": self._metadata(level),
-                "fill_missing_data_reads": False,
-                "store_data_equal_to_fill_value": True,
-            }
-            opening = tensorstore.open(spec, open=True, assume_metadata=True)
-            self._arrays[level] = opening.result()
-        return self._arrays[level]
+def _crc32c(data: bytes) -> bytes:
+    return int(google_crc32c.value(data)).to_bytes(4, "little")

@@ -24,7 +24,7 @@ from haartv.store.files import Fault, Files
 from haartv.store.layout import Layout, Shard, checksum_seed
 from haartv.store.overview import Overview
 from haartv.store.prediction import Scheme
-from haartv.store.shard_file import LARGEST_HEAD, MAGIC, PREFIX, unpack_head
+from haartv.store.shard_file import LARGEST_HEAD, MAGIC, PREFIX, SMALLEST_FILE, unpack_head
 
 
 class OpenShard(NamedTuple):
@@ -63,16 +63,16 @@ class StoreReader:
         """The picture at ``level``, which is `stored_levels` or more, less `offset`."""
         out = Patch.empty(box, np.float64)
         if level == LEVELS:
-            self.files.map(partial(self._paste_means, out), self._shard_parts(lead, level, box))
+            parts = self._shard_parts(lead, level, box)
+            self.files.each(partial(self._paste_means, out), parts, light=True)
             unit, offset = self.coding.unit(level, self.layout.ndim), self.coding.offset
             out.array[...] = out.array * unit + (offset - self.offset)
             return out
         if level in self.overview.levels:
             shape, chunk_shape = coarse_shape(self.layout.shape, level), self.overview.chunk_shape
             chunks = tiles(boxes.align(box, chunk_shape, shape), chunk_shape)
-            self.files.map(
-                lambda chunk: out.paste([self.overview_chunk(lead, level, chunk)]), chunks
-            )
+            paste = partial(self._paste_overview, out, lead, level)
+            self.files.each(paste, chunks, light=False)
             out.array[...] -= self.offset
             return out
         return self.averaged(lead, level, box)
@@ -92,7 +92,7 @@ class StoreReader:
         while True:
             dtype = self._finest if level == 1 else self.coding.integer
             out = Patch.empty(box, dtype, 7)
-            self.files.map(partial(self._paste_details, out, level), parts)
+            self.files.each(partial(self._paste_details, out, level), parts, light=level > 2)
             if level > 1 or dtype == self._finest:
                 return out, unit
 
@@ -138,8 +138,13 @@ class StoreReader:
         return self.cache.get((self.owner, shard), partial(self._open_shard, shard))
 
     def _shard_parts(self, lead: Shape, level: int, box: Box) -> list[tuple[Shard, Box]]:
-        parts = tiles(box, coarse_shape(self.layout.shard_shape, level))
-        return [(self.layout.shard_at(lead, part, level), part) for part in parts]
+        size, shape = self.layout.shard_shape, self.layout.shape
+        shards = tiles(boxes.align(refine(box, level, shape), size, shape), size)
+        parts = tiles(box, coarse_shape(size, level))
+        return [(Shard(lead, shard), part) for shard, part in zip(shards, parts, strict=True)]
+
+    def _paste_overview(self, out: Patch, lead: Shape, level: int, chunk: Box) -> None:
+        out.paste([self.overview_chunk(lead, level, chunk)])
 
     def _paste_means(self, out: Patch, job: tuple[Shard, Box]) -> None:
         shard, part = job
@@ -167,11 +172,13 @@ class StoreReader:
         seed = checksum_seed(self._store_id, name)
         with self._blaming(name, *shard):
             self.files.check(name)
-            magic, length = PREFIX.unpack_from(self._read(name, [(0, PREFIX.size)]).data)
+            data = self._read(name, [(0, SMALLEST_FILE)])
+            magic, length = PREFIX.unpack_from(data.data)
             if magic != MAGIC or length > LARGEST_HEAD:
                 raise Fault("does not start as a shard does")
-            data = self._read(name, [(PREFIX.size, PREFIX.size + length)])
-            head = unpack_head(data, self.layout, shard, self.coding.integer, seed)
+            if PREFIX.size + length != SMALLEST_FILE:
+                data = self._read(name, [(0, PREFIX.size + length)])
+            head = unpack_head(data[PREFIX.size :], self.layout, shard, self.coding.integer, seed)
             if head is None:
                 raise Fault("fails the checksum of its index")
         return OpenShard(shard, name, seed, *head)

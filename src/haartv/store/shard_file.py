@@ -21,6 +21,7 @@ MAGIC = b"HTV1"
 PREFIX = struct.Struct("<4sI")  # the magic, and the length of the head that follows
 _MEANS = struct.Struct("<qI")  # the first mean, and the step that all are multiples of
 _CHECKSUM = struct.Struct("<I")
+SMALLEST_FILE = PREFIX.size + _MEANS.size + _CHECKSUM.size  # of a shard with one grey value
 LARGEST_HEAD = 2**22
 
 
@@ -52,11 +53,11 @@ def unpack_head(data: Array, layout: Layout, shard: Shard, integer: Any, seed: i
     ):
         return None
     first, step = _MEANS.unpack_from(data.data)
-    shape = coarse_shape(shape_of(shard.box), LEVELS)
-    if abs(first * step) > np.iinfo(integer).max:
+    if abs(first * step) >> 8 * integer.itemsize - 1:
         return None
     if stop == _MEANS.size:
         return Head(np.array(first * step, integer), None)
+    shape = coarse_shape(shape_of(shard.box), LEVELS)
     changes, at = _unpack(data, _MEANS.size, stop, math.prod(shape), integer)
     count = int(layout.chunk_numbers(shard)[0].flat[-1]) + 1
     length_changes, at = _unpack(data, at, stop, count, integer)

@@ -174,7 +174,7 @@ class Volume:
         chosen, (low, high) = Settings.of(settings), self.contrast_limits
         levels = range(1, chosen.depth + 1)
         weight = max(threshold(1, level, self.grid.spatial_ndim, chosen) for level in levels)
-        strongest = (high - low) * (1 if chosen.method == "smooth" else 4 / (weight or 1))
+        strongest = (high - low) * 4 / (1 if chosen.method == "smooth" else weight or 1)
         return strongest * 1e-4, strongest
 
     def level_shape(self, level: int) -> Shape:
