@@ -64,6 +64,6 @@ def least_risk(
 def _start(ndim: int, settings: Settings) -> float:
     """The λ that puts the finest threshold at twice the noise; 0 if there is no threshold."""
     if settings.method == "smooth" and isinstance(settings.weights, str):
-        return 2.0
+        return 3.0
     weights = (threshold(1, level, ndim, settings) for level in range(1, settings.depth + 1))
     return next((2 / weight for weight in weights if weight), 0.0)

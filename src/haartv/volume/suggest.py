@@ -23,6 +23,10 @@ if TYPE_CHECKING:
 
 _SAMPLE_VOXELS = 2**19
 _FEWEST_NOISE_VOXELS = 27
+_RUN = 16
+_RIPPLE = 2.0  # how far a lossy store moves a masked voxel, in units of its RMS error
+_TYPICAL_BLUR = 0.65
+_KEPT_WITH_LOST = 0.25  # the correlation between the noise that a store keeps and what it drops
 _PILED_UP = 0.002  # the share of the voxels at an extreme value that shows clipping
 
 
@@ -35,10 +39,19 @@ def suggest_lambda(
     uniform = None if noise_roi is None else _uniform_pieces(volume, noise_roi)
     if not pieces:
         return 0.0
+    error = volume.info()["error"] if volume.is_store else None
+    lost = error["rms"] if error else 0.0
+    if not uniform and not lost and _is_drawn(pieces):
+        return 0.0
     alive = _alive(pieces)
+    if lost:  # it has blurred the values at which the source was clipped or masked
+        low, high = np.add(volume.value_range, (_RIPPLE * lost, -_RIPPLE * lost))
+        alive = [mask & (low < p) & (p < high) for p, mask in zip(pieces, alive, strict=True)]
     found = noise.measure(pieces, alive)
     if uniform:
         found = noise.measure_uniform(uniform, _alive(uniform), found)
+    if lost:
+        pieces, found = _refilled(pieces, alive, found, lost)
     return risk.least_risk(pieces, alive, found, chosen)
 
 
@@ -79,8 +92,35 @@ def _uniform_pieces(volume: Volume, noise_roi: Roi) -> list[Array]:
 def _alive(pieces: Sequence[Array]) -> list[Array]:
     """Where voxels hold noise: not at a clipped extreme, nor at the value of a mask."""
     voxels = np.concatenate([piece.ravel() for piece in pieces])
-    runs = voxels[: voxels.size // 16 * 16].reshape(-1, 16)
+    runs = _runs(pieces)
     flat = Counter(runs[(runs == runs[:, :1]).all(axis=1), 0].tolist())
     suspects = {voxels.min(), voxels.max(), *(value for value, _ in flat.most_common(1))}
     dead = [v for v in suspects if np.count_nonzero(voxels == v) > max(2, _PILED_UP * voxels.size)]
     return [~np.isin(piece, dead) for piece in pieces]
+
+
+def _runs(pieces: Sequence[Array]) -> Array:
+    return np.concatenate([p.ravel()[: p.size // _RUN * _RUN] for p in pieces]).reshape(-1, _RUN)
+
+
+def _is_drawn(pieces: Sequence[Array]) -> bool:
+    """Whether the picture is flat but for its edges. Noise would change nearly every voxel."""
+    changes = np.count_nonzero(np.diff(_runs(pieces)), axis=1)
+    return bool(changes.any() and np.median(changes[changes > 0]) < _RUN / 3)
+
+
+def _refilled(
+    pieces: Sequence[Array], alive: Sequence[Array], kept: noise.Noise, lost: float
+) -> tuple[list[Array], noise.Noise]:
+    """Give back what a lossy store ``lost``, as noise, and say how much there is then.
+
+    The store keeps only the noise's peaks. They look like structure, but need the λ that the
+    whole noise would need.
+    """
+    blurs = kept.blurs
+    if lost > kept.sigma:  # what is left is smoother than the noise was
+        blurs = tuple(min(blur, _TYPICAL_BLUR) for blur in blurs)
+    variance = kept.sigma**2 + 2 * _KEPT_WITH_LOST * kept.sigma * lost + lost**2
+    whole, rng = noise.Noise(variance**0.5, blurs), np.random.default_rng(1)
+    pairs = zip(pieces, alive, strict=True)
+    return [piece + lost * mask * whole.draw(piece.shape, rng) for piece, mask in pairs], whole

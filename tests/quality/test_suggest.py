@@ -1,0 +1,139 @@
+"""The automatic λ, against the best λ for a known truth."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import haartv
+from haartv.phantom import piston
+
+TRUTH = piston((96, 96, 96), noise=0)[8:56, 32:80, 32:80].astype(np.float32)
+METHODS = [{}, {"sparsify": True}, {"method": "soft"}, {"method": "smooth"}]
+
+
+def noise(sigma, blur=0, shape=TRUTH.shape):
+    blurred = ndimage.gaussian_filter(np.random.default_rng(5).standard_normal(shape), blur)
+    return (sigma * blurred / blurred.std()).astype(np.float32)
+
+
+def loss(image, truth, lam, **settings):
+    """Decibels lost against the best of λ / 8 to 8 λ."""
+    assert lam > 0
+    errors = [
+        np.mean((haartv.denoise(image, lam * 2 ** (step / 2), **settings) - truth) ** 2)
+        for step in range(-6, 7)
+    ]
+    return 10 * np.log10(errors[6] / min(errors))
+
+
+@pytest.mark.parametrize(
+    "settings", [*METHODS, {"weights": "rof"}, {"weights": [0, 1e-3]}], ids=str
+)
+@pytest.mark.parametrize("blur", [0, 0.7, (0, 0.9, 0.9)], ids=str)
+def test_is_close_to_the_best(blur, settings):
+    image = TRUTH + noise(1500, blur)
+    assert loss(image, TRUTH, haartv.suggest_lambda(image, **settings), **settings) < 0.5
+
+
+@pytest.mark.parametrize("shape", [(48, 48, 48), (200, 200)])
+@pytest.mark.parametrize("settings", METHODS, ids=str)
+def test_windings_in_every_block_are_not_noise(shape, settings):
+    y, x = np.indices(shape)[-2:]
+    truth = 100 * np.tanh(2 * np.sin(np.hypot(y + 9, x + 20)))
+    image = truth + noise(15, 0.6, shape)
+    assert loss(image, truth, haartv.suggest_lambda(image, **settings), **settings) < 0.5
+
+
+@pytest.mark.parametrize("shape", [(48, 48, 48), (200, 200)])
+@pytest.mark.parametrize("blur", [0, 0.7])
+def test_fine_grain_is_not_smeared_noise(shape, blur):
+    truth = 100 * np.tanh(noise(3, 2, shape)[::-1])
+    image = truth + noise(8, blur, shape)
+    assert loss(image, truth, haartv.suggest_lambda(image, method="smooth"), method="smooth") < 1
+
+
+@pytest.mark.parametrize("fill", [0, 5000, -30000])
+def test_a_mask_does_not_hide_the_noise(fill):
+    image, truth = TRUTH + noise(1500), TRUTH.copy()
+    image[:, :29], truth[:, :29] = fill, fill
+    assert loss(image, truth, haartv.suggest_lambda(image, sparsify=True), sparsify=True) < 0.5
+
+
+def test_clipping_does_not_hide_the_noise():
+    clipped = np.maximum(TRUTH + noise(1500) - 2500, 0)
+    unclipped = haartv.suggest_lambda(TRUTH + noise(1500))
+    assert haartv.suggest_lambda(clipped) == pytest.approx(unclipped, 0.3)
+
+
+@pytest.mark.parametrize("settings", METHODS, ids=str)
+@pytest.mark.parametrize("ratio", [6, 16, 40])
+def test_a_lossy_store(tmp_path, ratio, settings):
+    truth = piston((64, 96, 96), noise=0)
+    volume = haartv.compress(piston(truth.shape, noise=500), tmp_path / "s.haartv", ratio=ratio)
+    assert loss(volume.read(), truth, volume.suggest_lambda(**settings), **settings) < 0.5
+
+
+@pytest.mark.parametrize(("unit", "offset"), [(1e-9, 0), (1e9, 0), (1, 1e12)])
+@pytest.mark.parametrize("method", ["vector", "smooth"])
+def test_follows_the_units(method, unit, offset):
+    image = TRUTH + noise(1500)
+    scaled = image * unit + np.float64(offset) if offset else image * unit
+    assert haartv.suggest_lambda(scaled, method=method) / unit == pytest.approx(
+        haartv.suggest_lambda(image, method=method), 1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    "image",
+    [np.zeros((20, 20, 20)), np.full((3, 3), 7), np.ones(1), np.eye(40, dtype=bool), TRUTH],
+    ids=["zeros", "constant", "one voxel", "binary", "noise-free"],
+)
+def test_no_noise_gives_zero(image):
+    assert haartv.suggest_lambda(image) == 0
+
+
+@pytest.mark.parametrize("shape", [(2,), (300,), (2, 2), (1, 50, 50), (3, 40, 5), (2, 9, 9, 9)])
+@pytest.mark.parametrize("method", ["vector", "smooth"])
+def test_any_shape_gets_an_answer(shape, method):
+    lam = haartv.suggest_lambda(noise(10, 0, shape), method=method)
+    assert (3 if np.prod(shape) > 100 else 0) <= lam < 1e5
+
+
+@pytest.mark.parametrize("noise_roi", [np.s_[:16, :24, :24], np.s_[8, :, :]])
+def test_a_noise_region_tells_noise_from_grain(noise_roi):
+    grain = 100 * ndimage.gaussian_filter(
+        np.random.default_rng(1).standard_normal(TRUTH.shape), 0.7
+    )
+    grain[:16] = 0
+    image = grain + noise(5)
+    volume, roi = haartv.wrap(image), np.s_[16:]
+    told = volume.suggest_lambda(roi, noise_roi=noise_roi)
+    assert loss(image[roi], grain[roi], told) < 0.5
+    assert told < volume.suggest_lambda(roi) / 2
+
+
+def test_useless_noise_regions_are_refused():
+    image = np.pad(noise(5), 8)
+    with pytest.raises(haartv.HaarTVError, match="constant"):
+        haartv.suggest_lambda(image, noise_roi=np.s_[:8])
+    with pytest.raises(haartv.HaarTVError, match="only 8 voxels"):
+        haartv.suggest_lambda(image, noise_roi=np.s_[9:11, 9:11, 9:11])
+
+
+def test_a_slice_gets_the_strength_of_its_volume():
+    volume = haartv.wrap(TRUTH + noise(1500))
+    assert volume.suggest_lambda(20) == pytest.approx(volume.suggest_lambda(), 0.3)
+
+
+@pytest.mark.parametrize("kind", ["array", "file", "store"])
+def test_finds_the_content_of_a_mostly_empty_volume(tmp_path, kind):
+    content = (TRUTH + 6000 + noise(1500)).astype(np.uint16)
+    source = np.zeros((320, 384, 384), np.uint16)
+    source[200:248, 96:144, 288:336] = content
+    if kind == "file":
+        np.save(tmp_path / "scan.npy", source)
+        source = tmp_path / "scan.npy"
+    volume = (
+        haartv.compress(source, tmp_path / "s.haartv") if kind == "store" else haartv.wrap(source)
+    )
+    assert volume.suggest_lambda() == pytest.approx(haartv.suggest_lambda(content), 0.3)
