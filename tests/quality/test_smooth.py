@@ -8,6 +8,7 @@ import pytest
 import pywt
 from hypothesis import given
 from hypothesis import strategies as st
+from skimage.restoration import denoise_tv_chambolle
 
 import haartv
 from haartv import boxes
@@ -165,6 +166,40 @@ def test_one_slice_is_an_image_and_four_dimensions_are_refused():
     np.testing.assert_array_equal(denoise(image[None, :, None], 20)[0, :, 0], denoise(image, 20))
     with pytest.raises(haartv.HaarTVError, match=r"up to 3 dimensions.*method='vector'"):
         denoise(noise((2, 2, 2, 2)), 1)
+
+
+@pytest.mark.parametrize("shape", [(48, 56, 56), (1, 160, 160)])
+def test_beats_chambolle_on_the_phantom(shape):
+    truth = piston(shape, noise=0).squeeze().astype(np.float32)
+    noisy = truth + 100 * (noise(truth.shape) - 100)
+
+    def least_error(method, parameters):
+        return min(np.mean((method(noisy, parameter) - truth) ** 2) for parameter in parameters)
+
+    ours = least_error(denoise, np.geomspace(2000, 8000, 7))
+    theirs = least_error(denoise_tv_chambolle, np.geomspace(250, 2000, 7))
+    assert 10 * np.log10(theirs / ours) > 0.3
+
+
+def test_a_thin_crack_and_a_small_pore_survive():
+    truth = np.full((40, 40, 40), 100, np.float32)
+    z, y, x = np.indices(truth.shape)
+    crack, pore = (x + y == 30) & (z < 20), np.s_[29:31, 29:31, 29:31]
+    truth[crack], truth[pore] = 40, 0
+    noisy = truth + noise(truth.shape) - 100
+    result = denoise(noisy, haartv.suggest_lambda(noisy, method="smooth"))
+    assert result[crack].mean() < 100 - 0.8 * 60
+    assert result[pore].mean() < 100 - 0.8 * 100
+    assert result[24:, :20].std() < 2
+
+
+def test_a_lossy_store_gives_the_result_of_what_it_decodes_to(tmp_path):
+    volume = haartv.compress(piston((33, 45, 50)), tmp_path / "s.haartv", ratio=10)
+    expected = denoise(volume.read(), 900)
+    for roi in (np.s_[:], np.s_[7], np.s_[:, :, 49], np.s_[3:20, 30:, :9]):
+        np.testing.assert_allclose(
+            volume.read(roi, lam=900, method="smooth"), expected[roi], 0, 0.1
+        )
 
 
 def test_a_coarse_level_previews_the_block_means():

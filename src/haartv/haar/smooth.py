@@ -2,7 +2,7 @@
 
 The level-1 block means are denoised first, and their change is handed down to the voxels, which
 then get a few light passes of their own. Pictures are mirrored at their borders, and a voxel
-depends only on λ, the settings and the voxels within `halo` of it. Axes of length 1 do not
+depends only on λ, the settings and the voxels within a halo of it. Axes of length 1 do not
 count, so a volume of one slice is treated as an image.
 
 ``settings.depth`` can only lower the number of levels, a sequence of ``weights`` multiplies each
@@ -35,12 +35,6 @@ Reader = Callable[[Box], Array]
 
 _THIN = 16
 _PREVIEW_STRENGTH = 2.0
-
-
-def halo(shape: Shape, settings: Settings, level: int = 0) -> int:
-    """How far outside a box voxels are read at most, in a picture of ``shape``."""
-    coarse, fine = recipe(len(_working_axes((1, *shape))), settings, level)
-    return reach(fine) + (2 * reach(coarse) + 1 if coarse else 0)
 
 
 @dataclass(frozen=True)

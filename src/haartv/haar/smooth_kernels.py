@@ -29,7 +29,7 @@ _zip = shuffler([0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15])
 def space_needed(shape: Shape, levels: int) -> int:
     """The values that a tile of ``shape`` takes, with its means and its rings."""
     if len(shape) == 2:
-        return (levels * shape[0] + 3 + 2 ** (levels + 1)) * shape[1]
+        return (levels * shape[0] + 3 + (2 << levels)) * shape[1]
     return ((shape[0] + 2) * shape[1] + 4) * shape[2]
 
 

@@ -15,6 +15,7 @@ from haartv.boxes import Box
 from haartv.errors import HaarTVError
 from haartv.haar.gradients import gradient_of, magnitude
 from haartv.haar.images import require_finite
+from haartv.haar.patch import Patch
 from haartv.haar.shrinkage import Rule, level_weight, shrink, tv_factor
 from haartv.haar.smooth import prepare
 from haartv.haar.transform import analyse, orthonormal_factor
@@ -156,7 +157,7 @@ def _measure(volume: Volume, part: Box, region: Box, lam: float, settings: Setti
             elif level <= len(after):
                 details = after[level - 1]
             left = _wavelet_tv(details, level, ndim, settings)
-            wavelet += before, left, details.size - np.count_nonzero(details), details.size
+            wavelet += before, left, details.size - int(np.count_nonzero(details)), details.size
     return np.concatenate([sums, wavelet])
 
 
@@ -218,7 +219,7 @@ def _details_of(voxels: Array, cells: Box, part: Box, ndim: int, settings: Setti
     """The details of the cells that ``part`` touches, from ``voxels`` that fill ``cells``."""
     levels = analyse(voxels.reshape(voxels.shape[-ndim:]), min(settings.depth, _TILE_LEVELS))
     return [
-        details[(..., *boxes.slices(*(boxes.coarsen(b[-ndim:], level) for b in (part, cells))))]
+        Patch(details, boxes.coarsen(cells[-ndim:], level)).view(boxes.coarsen(part[-ndim:], level))
         for level, details in enumerate(levels.details, start=1)
     ]
 

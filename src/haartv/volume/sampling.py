@@ -113,7 +113,7 @@ class _Picker:
         if level > self.level and live.size:  # a few large cells can give many bricks
             chosen = np.resize(live[_evenly(live.size, count)], count)
             for turn, number in enumerate(chosen):
-                cell = self._cell(box, level, number)
+                cell = self._cell(box, level, int(number))
                 inner = self.volume.read(boxes.slices(cell), self.level) != background
                 order = np.flatnonzero(inner)[_evenly(int(inner.sum()), turn // live.size + 1)]
                 yield from (self._cell(cell, self.level, n) for n in order[turn // live.size :])
