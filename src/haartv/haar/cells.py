@@ -34,13 +34,18 @@ def level_dtype(level: int, work: Any) -> np.dtype[Any]:
     return np.dtype(np.float64 if level > 2 else work)
 
 
-def analyse(image: Patch, cells: Box, dtype: Any, bands: int = 8) -> Patch:
+def analyse(
+    image: Patch, cells: Box, dtype: Any, bands: int = 8, room: Array | None = None
+) -> Patch:
     """The bands of ``cells``, or with ``bands=1`` just their means.
 
     ``image`` starts at even coordinates, and ends at odd ones only where the whole picture does.
+    The result lies in the flat array ``room`` if there is one, which spares it the page faults.
     """
-    out, voxels = Patch.empty(cells, dtype, bands), kernel_input(image.array).ravel()
-    arguments = voxels, image.box, out.array.ravel(), cells, size_of(cells) * (bands > 1)
+    size, voxels = bands * size_of(cells), kernel_input(image.array).ravel()
+    flat = np.empty(size, dtype) if room is None else room[:size]
+    out = Patch(flat.reshape(bands, *shape_of(cells)), cells)
+    arguments = voxels, image.box, flat, cells, size_of(cells) * (bands > 1)
     parallel_map(lambda part: _analyse(*arguments, part), _parts(cells, 8))
     return out
 

@@ -14,9 +14,9 @@ from haartv.haar.shrinkage import Rule, shrink
 from haartv.haar.transform import merge, split
 from haartv.jit import Array
 from haartv.settings import Settings, check_lambda
-from haartv.threads import parallel_map
+from haartv.threads import parallel_map, spans
 
-_BRICK_VOXELS = 2**19  # a brick's coefficients stay in the processor's cache
+_BRICK_VOXELS = 2**18  # a brick's coefficients stay in the processor's cache
 
 
 def denoise(image: Any, lam: float, **settings: Any) -> Array:
@@ -72,12 +72,16 @@ def _denoise_bricks(volume: Array, rules: list[Rule]) -> Array:
     means = Patch(_denoise_bricks(means.array, rules[1:]), means.box)
     out = Patch.empty(image.box, dtype)
 
-    def denoise_brick(brick: Box) -> None:
-        bands = cells.analyse(image, coarsen(brick, 1), dtype)
-        cells.synthesise(means, bands, out, brick, rules[0])
-
     width = min(volume.shape[2] + volume.shape[2] % 2, _BRICK_VOXELS // 4)
     height = min(volume.shape[1] + volume.shape[1] % 2, _BRICK_VOXELS // width // 4 * 2)
     depth = max(2, _BRICK_VOXELS // (width * height) // 2 * 2)
-    parallel_map(denoise_brick, tiles(image.box, (depth, height, width)))
+    bricks = list(tiles(image.box, (depth, height, width)))
+
+    def denoise_bricks(span: tuple[int, int]) -> None:
+        room = np.empty(_BRICK_VOXELS, dtype)
+        for brick in bricks[slice(*span)]:
+            bands = cells.analyse(image, coarsen(brick, 1), dtype, room=room)
+            cells.synthesise(means, bands, out, brick, rules[0])
+
+    parallel_map(denoise_bricks, spans(len(bricks), _BRICK_VOXELS))
     return out.array

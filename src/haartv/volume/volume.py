@@ -34,9 +34,9 @@ if TYPE_CHECKING:
     from haartv.volume.export import ExportPlan
     from haartv.volume.metrics import Curve, Metrics
 
-# Shared by all open volumes, so that opening more of them takes no more memory.
-_CHUNKS = Cache(768 * 10**6)
-_PLANES = Cache(384 * 10**6)
+# Shared by all open volumes, and small enough to keep napari under 2 GB with them.
+_CHUNKS = Cache(448 * 10**6)
+_PLANES = Cache(256 * 10**6)
 _LEAST_CACHE_BYTES = 2**25  # the tiles of one read share their coarse chunks through it
 _ALWAYS_FITS = 2**28
 _SHARE_OF_FREE_MEMORY = 0.6
