@@ -86,7 +86,7 @@ class Exporter:
         self.task.start(
             "Exporting",
             lambda check: volume.export(path, overwrite=overwrite, progress=check, **arguments),
-            lambda written: inform(f"Wrote {written}"),
+            lambda written: inform(f"Wrote {written.name} in {written.parent}"),
         )
 
     def command(self) -> str:

@@ -95,7 +95,7 @@ class Importer:
 
         def opened(volume: Volume) -> None:
             self._add(volume, ReadOptions())
-            inform(f"Wrote {destination}")
+            inform(f"Wrote {destination.name} in {destination.absolute().parent}")
 
         self.task.start(
             "Compressing",
