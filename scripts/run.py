@@ -91,7 +91,8 @@ def demo(arguments):
 def test(arguments):
     install_system(QT_AND_GL + VIRTUAL_SCREEN)
     install_python("test")
-    command = [PYTHON, "-m", "pytest", *arguments]
+    parallel = ("--numprocesses=auto", "--maxprocesses=4", "--dist=loadgroup")
+    command = [PYTHON, "-m", "pytest", *parallel, *arguments]
     environment = {**os.environ, "PATH": f"{PYTHON.parent}{os.pathsep}{os.environ['PATH']}"}
     # The tests start many processes, and each would compile NumPy's and numba's sources anew.
     environment.pop("PYTHONDONTWRITEBYTECODE", None)

@@ -50,4 +50,4 @@ def test_it_works_where_no_cache_can_be_written(tmp_path):
         [sys.executable, "-c", code], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
     assert done.stdout.split() == [str(package / "__init__.py"), "2.0", "2.0"], done.stderr
-    assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("*.nbc"))

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.extending import intrinsic
 
+from haartv.kernel_cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Array = np.ndarray[Any, np.dtype[Any]]
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options = {"nogil": True, "error_model": "numpy", **options}
-    try:
-        return cast("Function", numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder for the cache can be written
-        return cast("Function", numba.njit(**options)(function))
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError, OSError):  # no folder for the cache can be written
+        compiled._cache = KernelCache(function)
+    return cast("Function", compiled)
 
 
 def kernel(function: Function) -> Function:

@@ -143,7 +143,6 @@ def test_one_changed_voxel_of_an_array_does_not_resume(tmp_path):
 def test_a_full_disk_is_named_and_the_job_resumes(source, tmp_path):
     import resource
 
-    haartv.compress(IMAGE[:2], tmp_path / "warm")  # so that no kernel is cached under the limit
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     with contextlib.ExitStack() as stack, pytest.raises(haartv.HaarTVError, match="no room"):
         stack.callback(resource.setrlimit, resource.RLIMIT_FSIZE, limits)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
+from numba.core.event import Event, Listener, install_listener
 from tqdm import tqdm
 
 from haartv.jobs.run import Progress
@@ -33,4 +34,19 @@ def progress_bar(title: str) -> Iterator[Progress]:
             bar.total = max(total, 1)
             bar.update(min(done, bar.total) - bar.n)
 
-        yield show
+        with install_listener("numba:compile", _Notice()) if on_screen else nullcontext():
+            yield show
+
+
+class _Notice(Listener):
+    """Says why the bar stands still the first time."""
+
+    given = False
+
+    def on_start(self, event: Event) -> None:
+        if not _Notice.given:
+            _Notice.given = True
+            tqdm.write("Compiling for this processor. Later runs start at once.", sys.stderr)
+
+    def on_end(self, event: Event) -> None:
+        pass

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -16,11 +17,12 @@ from haartv.haar.patch import Patch
 from haartv.haar.shrinkage import Rule, shrink
 from haartv.jit import Array
 from haartv.settings import Settings
-from haartv.threads import parallel_map
+from haartv.threads import CORES, parallel_map
 from haartv.volume.pyramid import Pyramid, analysed
 
 _LARGEST_PLANE = 2**24  # cells; a larger one is rebuilt in tiles, like a 3D region
 _TILE, _FLAT_TILE = (32, 256, 256), (1, 2048, 2048)
+_DEEP_TILE = (128, 256, 256)  # NumPy gives its arrays huge pages, and so few page faults
 _SMOOTH_TILE = (128, 256, 256)  # large, since each is read with a halo
 
 
@@ -88,7 +90,10 @@ class Rebuilder:
         return Rule.at(level, self.pyramid.grid.spatial_ndim, self.lam, self.settings)
 
     def _tiles(self, box: Box) -> list[Box]:
-        return list(tiles(box, _FLAT_TILE if shape_of(box)[0] == 1 else _TILE))
+        if shape_of(box)[0] == 1:
+            return list(tiles(box, _FLAT_TILE))
+        is_large = size_of(box) >= 4 * CORES * math.prod(_DEEP_TILE)
+        return list(tiles(box, _DEEP_TILE if is_large else _TILE))
 
     def _kept(self, key: tuple[Any, ...], compute: Callable[[], Any]) -> Any:
         return self.planes.get((self.pyramid.owner, self.lead, *key), compute)
