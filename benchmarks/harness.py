@@ -12,13 +12,13 @@ Work = Callable[[], object]
 
 
 def race(*works: Work, rounds: int, prepare: Work = lambda: None) -> list[float]:
-    """Each work's median seconds. They take turns, so a noisy moment hits all of them.
+    """Each work's median seconds. They take turns, back and forth, so noise hits them alike.
 
     A first round compiles kernels and fills the file cache, and does not count.
     """
     times: list[list[float]] = [[] for _ in works]
-    for _ in range(rounds + 1):
-        for work, taken in zip(works, times, strict=True):
+    for turn in range(rounds + 1):
+        for work, taken in list(zip(works, times, strict=True))[:: 1 if turn % 2 else -1]:
             prepare()
             start = time.perf_counter()
             result = work()

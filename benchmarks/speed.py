@@ -44,7 +44,7 @@ def denoise(folder: Path) -> None:
     )
     # Rounding decides differently for a few cells that lie right on the threshold.
     assert np.mean(np.abs(works[0]() - works[2]()) > 0.1) < 1e-4
-    in_memory, stored, theirs = race(*works, rounds=5, prepare=gc.collect)
+    in_memory, stored, theirs = race(*works, rounds=4, prepare=gc.collect)
     faster("`denoise` of 256×512×512, sparsified", "PyWavelets + NumPy", in_memory, theirs)
     faster("the same from a newly opened lossless store", "the same", stored, theirs)
 
@@ -85,7 +85,7 @@ def region(folder: Path) -> None:
     times = race(
         lambda: haartv.open(store).read(roi, **SPARSE),
         lambda: haartv.open(store).read(roi),
-        rounds=21,
+        rounds=30,
         prepare=gc.collect,
     )
     slower("a 210×400×400 region from a store, with λ", "the same without", *times)

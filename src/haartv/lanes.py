@@ -146,6 +146,21 @@ def store_some(typing: Any, array: Any, at: Any, values: Any, first: Any, stop: 
     return types.void(array, types.int64, values, types.int64, types.int64), generate
 
 
+@instruction
+def store_interleaved(typing: Any, array: Any, at: Any, evens: Any, odds: Any) -> Any:
+    """Store sixteen values in quarters, since shuffles across a vector's halves are slow."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        quarter = ir.VectorType(args[2].type.element, 4)
+        pointer = element_pointer(context, builder, array, args, quarter)
+        for i in (0, 2, 1, 3):
+            lanes = [2 * i, 2 * i + WIDTH, 2 * i + 1, 2 * i + 1 + WIDTH]
+            values = builder.shuffle_vector(*args[2:], ir.VectorType(ir.IntType(32), 4)(lanes))
+            builder.store(values, builder.gep(pointer, [ir.IntType(32)(i)]), align=1)
+
+    return types.void(array, types.int64, evens, evens), generate
+
+
 def shuffler(*orders: list[int]) -> Any:
     def shuffle(typing: Any, first: Any, second: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:

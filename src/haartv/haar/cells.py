@@ -15,14 +15,16 @@ from haartv.boxes import Box, coarsen, shape_of, size_of, whole
 from haartv.haar.images import kernel_input
 from haartv.haar.patch import Patch
 from haartv.haar.shrinkage import Rule, soft, vector_gains
-from haartv.jit import Array, bare_helper, bare_kernel
+from haartv.jit import Array, bare_helper, bare_kernel, wide
 from haartv.lanes import (
     WIDTH,
     as_lanes,
     evens_and_odds,
     interleave,
     lane_numbers,
+    load,
     load_some,
+    store_interleaved,
     store_some,
     where,
 )
@@ -161,10 +163,61 @@ def _analyse(image: Array, held: Box, out: Array, out_box: Box, band: int, cells
 
 
 @bare_helper
-def _merge_row(out: Array, at: int, low: Any, high: Any, skip: int, left: int) -> None:
-    first, second = interleave(low + high, low - high)
-    store_some(out, at, first, skip, left)
-    store_some(out, at + WIDTH, second, 0, left - WIDTH)
+def _details(details: Array, at: int, band: int, count: int, like: Array) -> Any:
+    real = like.dtype.type
+    return (
+        as_lanes(load_some(details, at, count), real),
+        as_lanes(load_some(details, at + band, count), real),
+        as_lanes(load_some(details, at + 2 * band, count), real),
+        as_lanes(load_some(details, at + 3 * band, count), real),
+        as_lanes(load_some(details, at + 4 * band, count), real),
+        as_lanes(load_some(details, at + 5 * band, count), real),
+        as_lanes(load_some(details, at + 6 * band, count), real),
+    )
+
+
+@bare_helper
+def _shrunk(details: Any, rule: Any) -> Any:
+    """In grey values."""
+    (x, y, xy, z, xz, yz, xyz), (unit, tau, scale, scaled_tau, dropped) = details, rule
+    gain = mixed = unit
+    if tau:
+        sx, sy, sz = x * scale, y * scale, z * scale
+        gain, mixed = vector_gains(sx * sx + sy * sy + sz * sz, scaled_tau, unit, dropped)
+    return x * gain, y * gain, xy * mixed, z * gain, xz * mixed, yz * mixed, xyz * mixed
+
+
+@bare_helper
+def _softened(details: Any, rule: Any) -> Any:
+    (x, y, xy, z, xz, yz, xyz), unit, tau = details, rule[0], rule[1]
+    return (
+        soft(x, tau) * unit, soft(y, tau) * unit, soft(xy, tau) * unit, soft(z, tau) * unit,
+        soft(xz, tau) * unit, soft(yz, tau) * unit, soft(xyz, tau) * unit,
+    )  # fmt: skip
+
+
+@bare_helper
+def _plane(mean: Any, details: Any, back: Any) -> Any:
+    """The two rows of the cells' front or back, each as its even and its odd voxels."""
+    x, y, xy, z, xz, yz, xyz = details
+    if back:
+        lows, highs = _butterfly(mean - z, y - yz), _butterfly(x - xz, xy - xyz)
+    else:
+        lows, highs = _butterfly(mean + z, y + yz), _butterfly(x + xz, xy + xyz)
+    return _butterfly(lows[0], highs[0]), _butterfly(lows[1], highs[1])
+
+
+@bare_helper
+def _store_rows(out: Array, to: int, width: int, rows: Any) -> None:
+    store_interleaved(out, to, rows[0][0], rows[0][1])
+    store_interleaved(out, to + width, rows[1][0], rows[1][1])
+
+
+@bare_helper
+def _store_cut_row(out: Array, to: int, row: Any, skip: int, left: int) -> None:
+    first, second = interleave(row[0], row[1])
+    store_some(out, to, first, skip, left)
+    store_some(out, to + WIDTH, second, 0, left - WIDTH)
 
 
 @bare_kernel
@@ -180,55 +233,36 @@ def _synthesise(
     box: Box,
 ) -> None:
     (z0, z1), (y0, y1), (x0, x1) = box
-    real, band, first = out.dtype.type, len(details) // 7, x0 >> 1
-    unit, tau, scale = as_lanes(constants[0], real), constants[1], constants[2]
-    scaled_tau, dropped, width = constants[3], constants[4], out_box[2][1] - out_box[2][0]
-    plane = width * (out_box[1][1] - out_box[1][0])
+    band, first, width = len(details) // 7, x0 >> 1, out_box[2][1] - out_box[2][0]
+    unit, plane = as_lanes(constants[0], out.dtype.type), width * (out_box[1][1] - out_box[1][0])
+    rule = unit, constants[1], constants[2], constants[3], constants[4]
     for z in range(z0 & -2, z1, 2):
+        front, back = z >= z0, z + 1 < z1
         for y in range(y0 & -2, y1, 2):
-            mean, at = (
-                _offset(means_box, z >> 1, y >> 1, first),
-                _offset(details_box, z >> 1, y >> 1, first),
-            )
+            mean = _offset(means_box, z >> 1, y >> 1, first)
+            at = _offset(details_box, z >> 1, y >> 1, first)
             to, skip, left = _offset(out_box, z, y, 2 * first), x0 & 1, x1 - 2 * first
+            usual = y0 <= y < y1 - 1 and not componentwise
             while left > 0:
-                count = (left + 1) >> 1
-                a = load_some(means, mean, count)
-                dx = as_lanes(load_some(details, at, count), real)
-                dy = as_lanes(load_some(details, at + band, count), real)
-                dxy = as_lanes(load_some(details, at + 2 * band, count), real)
-                dz = as_lanes(load_some(details, at + 3 * band, count), real)
-                dxz = as_lanes(load_some(details, at + 4 * band, count), real)
-                dyz = as_lanes(load_some(details, at + 5 * band, count), real)
-                dxyz = as_lanes(load_some(details, at + 6 * band, count), real)
-                gain = mixed = unit
-                if componentwise:
-                    dx, dy, dz, dxy = soft(dx, tau), soft(dy, tau), soft(dz, tau), soft(dxy, tau)
-                    dxz, dyz, dxyz = soft(dxz, tau), soft(dyz, tau), soft(dxyz, tau)
-                elif tau:
-                    sx, sy, sz = dx * scale, dy * scale, dz * scale
-                    gain, mixed = vector_gains(
-                        sx * sx + sy * sy + sz * sz, scaled_tau, unit, dropped
-                    )
-                dx, dy, dz, dxy = dx * gain, dy * gain, dz * gain, dxy * mixed
-                dxz, dyz, dxyz = dxz * mixed, dyz * mixed, dxyz * mixed
-                if z >= z0:
-                    (low0, low1), (high0, high1) = (
-                        _butterfly(a + dz, dy + dyz),
-                        _butterfly(dx + dxz, dxy + dxyz),
-                    )
+                # Nearly all cells take this loop, which is short enough to stay in registers.
+                while usual and not skip and left >= 2 * WIDTH:
+                    a = load(means, mean)
+                    shrunk = _shrunk(_details(details, at, band, wide(WIDTH), out), rule)
+                    if front:
+                        _store_rows(out, to, width, _plane(a, shrunk, wide(0)))
+                    if back:
+                        _store_rows(out, to + plane, width, _plane(a, shrunk, wide(1)))
+                    mean, at, to, left = mean + WIDTH, at + WIDTH, to + 2 * WIDTH, left - 2 * WIDTH
+                if left <= 0:
+                    break
+                a = load_some(means, mean, (left + 1) >> 1)
+                found = _details(details, at, band, (left + 1) >> 1, out)
+                shrunk = _softened(found, rule) if componentwise else _shrunk(found, rule)
+                for side in range(1 - front, 1 + back):
+                    rows = _plane(a, shrunk, side)
                     if y >= y0:
-                        _merge_row(out, to, low0, high0, skip, left)
+                        _store_cut_row(out, to + side * plane, rows[0], skip, left)
                     if y + 1 < y1:
-                        _merge_row(out, to + width, low1, high1, skip, left)
-                if z + 1 < z1:
-                    (low0, low1), (high0, high1) = (
-                        _butterfly(a - dz, dy - dyz),
-                        _butterfly(dx - dxz, dxy - dxyz),
-                    )
-                    if y >= y0:
-                        _merge_row(out, to + plane, low0, high0, skip, left)
-                    if y + 1 < y1:
-                        _merge_row(out, to + plane + width, low1, high1, skip, left)
+                        _store_cut_row(out, to + side * plane + width, rows[1], skip, left)
                 mean, at, to = mean + WIDTH, at + WIDTH, to + 2 * WIDTH
                 skip, left = 0, left - 2 * WIDTH

@@ -16,11 +16,7 @@ import numpy as np
 
 from haartv.jit import Array
 
-_SIDE, _FLAT_SIDE, _SMALL_SIDE = (
-    8,
-    16,
-    4,
-)  # of a block: in a volume, in an image, and between grains
+_SIDE, _FLAT_SIDE, _SMALL_SIDE = 8, 16, 4  # of a block in a volume, in an image, between grains
 _MOST_VALUES = 600_000  # blocks overlap while they hold no more than this
 _FLATTEST, _FLATTEST_SMALL = 0.12, 0.03  # the share of the blocks that is measured
 _FEWEST_BLOCKS, _FEWEST_SMALL = 6, 40
