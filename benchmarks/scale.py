@@ -80,8 +80,7 @@ def wide_slices(folder: Path) -> None:
     for z in range(source.shape[0]):
         plane, options = source[z : z + 1, :, :][0], {"compressionargs": {"level": 1}}
         tifffile.imwrite(folder / f"slices/{z}.tif", plane, compression="zlib", **options)
-    for memory in ("2GB", "500MB"):
-        measure(what, _compress, folder / "slices", folder / "s", memory=memory)
+    measure(what, _compress, folder / "slices", folder / "s", memory="500MB")
     measure("the same", _export, folder / "s", folder / "out.tif", memory="500MB")
 
 

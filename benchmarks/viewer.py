@@ -1,7 +1,8 @@
 """Time the real napari window. It needs a display; `xvfb-run -s "-screen 0 1920x1200x24"` will do.
 
 python benchmarks/viewer.py slider         # from a new λ to the drawn picture
-python benchmarks/viewer.py browse STORE   # opening a store, and scrolling along each axis
+python benchmarks/viewer.py open STORE     # opening a store, beside an empty pyramid of its shape
+python benchmarks/viewer.py browse STORE   # scrolling along each axis, and the memory that it takes
 python benchmarks/viewer.py first STORE    # the window's stalls while kernels compile, if
                                            # NUMBA_CACHE_DIR names an empty folder
 """
@@ -18,7 +19,7 @@ from pathlib import Path
 import napari
 import numpy as np
 from harness import Work, duration, heading, peak_bytes, race, row
-from qtpy.QtCore import QEventLoop, QTimer
+from qtpy.QtCore import QEvent, QEventLoop, QTimer
 from qtpy.QtWidgets import QApplication, QWidget
 
 import haartv
@@ -62,6 +63,8 @@ class Window:
         while quiet_turns < 6:
             was_idle = lane.idle()
             QApplication.processEvents(QEventLoop.ProcessEventsFlag.WaitForMoreEvents)
+            # As a real event loop would; else the spinner of napari's progress bar never stops.
+            QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
             quiet_turns = quiet_turns + 1 if was_idle and lane.idle() else 0
         return self._drawn - start
 
@@ -99,26 +102,40 @@ def slider(side: int = 1024) -> None:
         tile = " × ".join(map(str, np.ptp(layer.corner_pixels, axis=0)[1:] + 1))
         print(f"A {tile} tile at level {layer.data_level}, in a 1920 × 1080 window")
         begin_table()
-        window.report("napari drawing an unchanged tile", *[layer.refresh] * 20)
+        window.report("napari drawing an unchanged tile", *[layer.refresh] * 15)
         set_lambda = window["lam"].setValue
         for method in ("vector", "smooth"):
             window.choose(method)
             window.time(partial(set_lambda, 100))
-            drag = (partial(set_lambda, lam) for lam in np.geomspace(200, 2e4, 30))
+            drag = (partial(set_lambda, lam) for lam in np.geomspace(200, 2e4, 15))
             window.report(f"a new λ, {method}", *drag)
             read = partial(window.widget.bench.current.volume.read, 15, lam=900, method=method)
             row("of which computing", duration(*race(read, rounds=9)), "", "")
         window.viewer.close()
 
 
+def opening(store: Path) -> None:
+    window, volume = Window(), haartv.open(store)
+    viewer = window.viewer
+    window.add_plain_image()
+    levels = [np.broadcast_to(np.float32(0), volume.level_shape(level)) for level in range(7)]
+    works = {
+        "the store": partial(viewer.open, store, plugin=PLUGIN),
+        "an empty pyramid": partial(viewer.add_image, levels, contrast_limits=(0, 1), units="mm"),
+    }
+    heading("opening", "until napari returns", "until the final picture")
+    for name in (*works, *works):
+        drawn = window.time(works[name])
+        row(name, duration(window.blocked), duration(drawn))
+        window.time(viewer.layers.clear)
+    viewer.close()
+
+
 def browse(store: Path) -> None:
     window = Window()
     viewer = window.viewer
-    window.add_plain_image()
-    drawn = window.time(lambda: viewer.open(store, plugin=PLUGIN))
+    window.time(lambda: viewer.open(store, plugin=PLUGIN))
     (layer,) = viewer.layers
-    print(f"{' × '.join(map(str, layer.data.shape))} opens in {duration(window.blocked)}")
-    print(f"its final picture is drawn after {duration(drawn)}")
     centre = np.array(layer.data.shape) // 2
     world = np.array(layer.data_to_world(centre))
     window.time(lambda: window["lam"].setValue(1000))
@@ -131,7 +148,7 @@ def browse(store: Path) -> None:
                 viewer.scene.camera.center = tuple(world[list(order[1:])])
                 viewer.scene.camera.zoom = 1 / layer.scale[order[2]]
             window.time(partial(viewer.dims.set_point, axis, world[axis]))
-            steps = centre[axis] + (np.arange(1, 41) << layer.data_level)
+            steps = centre[axis] + (np.arange(1, 35) << layer.data_level)
             scroll = (partial(viewer.dims.set_current_step, axis, step) for step in steps)
             window.report(f"next slice along {'zyx'[axis]}, level {layer.data_level}", *scroll)
     in_2d = peak_bytes()
@@ -156,7 +173,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     commands = parser.add_subparsers(required=True)
     commands.add_parser("slider").set_defaults(run=slider)
-    for name, run in (("browse", browse), ("first", first_use)):
+    for name, run in (("open", opening), ("browse", browse), ("first", first_use)):
         command = commands.add_parser(name)
         command.add_argument("store", type=Path)
         command.set_defaults(run=run)

@@ -31,6 +31,7 @@ def wait_until_settled():
         was_idle = lane.idle()
         if QApplication.instance():
             QApplication.processEvents()
+            QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)  # as a real loop does
         quiet_turns = quiet_turns + 1 if was_idle and lane.idle() else 0
         time.sleep(0.002 if quiet_turns else 0.01)
 

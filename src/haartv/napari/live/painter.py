@@ -77,7 +77,7 @@ class Painter:
             self._darkest = layer.contrast_limits[0]
         if self._being_added and look.volume.overview_level is not None:
             # napari asks a new layer for several tiles that it never shows; large ones are dear.
-            self._put_off = True
+            self._put_off, self._quick = True, False
             return self._blank(tile, look)
         self._painting = True
         try:
