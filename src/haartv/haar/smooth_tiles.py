@@ -21,6 +21,7 @@ from haartv.threads import CORES, parallel_map
 
 _PLANE = 40000  # voxels of a tile; smaller planes lose more to their margins than the cache gains
 _LARGEST_TILE = {2: (256, 1024), 3: (64, _PLANE, 256)}
+_FEW_PLANES = 8  # a tile of fewer may have planes twice as large
 _CACHE_LINE = 64
 _SHARED_VOXELS = 2**15  # less work than this is not worth waking a thread for
 
@@ -98,7 +99,9 @@ def _tiles(box: Box, margin: int) -> list[Box]:
     lengths = boxes.shape_of(box)
     counts = [-(-n // most) for n, most in zip(lengths, _LARGEST_TILE[len(box)], strict=True)]
     if len(box) == 3:
-        rows = _PLANE // (-(-lengths[2] // counts[2]) + 2 * margin) - 2 * margin
+        room = 2 if lengths[0] < _FEW_PLANES else 1
+        counts[2] = -(-counts[2] // room)
+        rows = room * _PLANE // (-(-lengths[2] // counts[2]) + 2 * margin) - 2 * margin
         counts[1] = -(-lengths[1] // rows)
     while math.prod(counts) < min(CORES, math.prod(lengths) // _SHARED_VOXELS):
         counts[int(np.argmax(np.divide(lengths, counts)))] += 1
