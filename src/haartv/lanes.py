@@ -147,6 +147,28 @@ def store_some(typing: Any, array: Any, at: Any, values: Any, first: Any, stop: 
 
 
 @instruction
+def load_pairs(typing: Any, array: Any, at: Any) -> Any:
+    """Sixteen values as evens and odds. Small integers are split by shifts, and come out wider."""
+    kind, bits = array.dtype, array.dtype.bitwidth
+    small = kind in types.integer_domain and bits <= 16
+    kind = getattr(types, f"int{2 * bits}") if small else kind
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = element_pointer(context, builder, array, args, _vector(kind))
+        first = builder.load(pointer, align=1)
+        if small:
+            down, by = builder.ashr if array.dtype.signed else builder.lshr, first.type(bits)
+            halves = [down(builder.shl(first, by), by), down(first, by)]
+        else:
+            second = builder.load(builder.gep(pointer, [ir.IntType(32)(1)]), align=1)
+            picks = (_vector(types.int32)([*range(i, 2 * WIDTH, 2)]) for i in (0, 1))
+            halves = [builder.shuffle_vector(first, second, pick) for pick in picks]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(_Lanes(kind), 2)(array, types.int64), generate
+
+
+@instruction
 def store_interleaved(typing: Any, array: Any, at: Any, evens: Any, odds: Any) -> Any:
     """Store sixteen values in quarters, since shuffles across a vector's halves are slow."""
 

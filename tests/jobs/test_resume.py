@@ -56,7 +56,7 @@ def shard_files(store):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="the killer forks")
-@pytest.mark.parametrize(("ratio", "stride"), [(0, 3), (20, 11)])
+@pytest.mark.parametrize(("ratio", "stride"), [(0, 5), (20, 17)])
 def test_a_kill_at_any_point_loses_nothing_and_the_same_call_finishes(
     source, tmp_path, ratio, stride
 ):

@@ -23,6 +23,7 @@ from haartv.lanes import (
     interleave,
     lane_numbers,
     load,
+    load_pairs,
     load_some,
     store_interleaved,
     store_some,
@@ -121,12 +122,13 @@ def _offset(box: Box, z: int, y: int, x: int) -> int:
 @bare_helper
 def _split_row(image: Array, at: int, left: int, like: Array) -> Any:
     """Sums and differences of eight pairs, of which ``left`` samples exist."""
-    first = as_lanes(load_some(image, at, left), like.dtype.type)
-    second = as_lanes(load_some(image, at + WIDTH, left - WIDTH), like.dtype.type)
-    even, odd = evens_and_odds(first, second)
-    if left < 2 * WIDTH:
-        odd = where(lane_numbers() < left >> 1, odd, even)
-    return _butterfly(even, odd)
+    real = like.dtype.type
+    if left >= 2 * WIDTH:
+        evens, odds = load_pairs(image, at)
+        return _butterfly(as_lanes(evens, real), as_lanes(odds, real))
+    first = as_lanes(load_some(image, at, left), real)
+    even, odd = evens_and_odds(first, as_lanes(load_some(image, at + WIDTH, left - WIDTH), real))
+    return _butterfly(even, where(lane_numbers() < left >> 1, odd, even))
 
 
 @bare_kernel
