@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from haartv.boxes import Box, coarsen, slices, tiles, whole
+from haartv.boxes import coarsen, slices, tiles, whole
 from haartv.haar import cells
 from haartv.haar.images import check_image, require_finite, result_dtype
 from haartv.haar.patch import Patch
