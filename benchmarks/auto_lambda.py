@@ -18,7 +18,7 @@ from quality_cases import METHODS, SETTINGS, SIDE, Case, cases, noisy_cases, par
 
 import haartv
 
-RATIOS = (4, 10, 30)
+RATIOS = (4, 10, 16, 30, 80)
 Trial = tuple[Case, haartv.Volume]
 
 

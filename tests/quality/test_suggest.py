@@ -73,6 +73,25 @@ def test_a_lossy_store(tmp_path, ratio, settings):
     assert loss(volume.read(), truth, volume.suggest_lambda(**settings), **settings) < 0.5
 
 
+@pytest.mark.parametrize("blur", [0, 0.7, (0, 0.9, 0.9)], ids=str)
+def test_a_store_that_lost_its_noise_remembers_it(tmp_path, blur):
+    truth = 100 * np.tanh(noise(2, 4)[::-1])
+    volume = haartv.compress(truth + noise(20, blur), tmp_path / "s.haartv", ratio=60)
+    recorded = haartv.open(volume.path).info()["source_noise"]
+    assert recorded["sigma"] == pytest.approx(20, 0.1)
+    assert recorded["blurs"] == pytest.approx(np.broadcast_to(blur, 3), abs=0.4)
+    assert volume.info()["error"]["rms"] > 10
+    lam = volume.suggest_lambda(method="smooth")
+    assert loss(volume.read(), truth, lam, method="smooth") < 0.5
+
+
+def test_channels_do_not_share_a_record_of_their_noise(tmp_path):
+    channels = np.stack([TRUTH + noise(300), TRUTH + noise(3000)])
+    volume = haartv.compress(channels, tmp_path / "s.haartv", ratio=12, axes="czyx")
+    assert volume.info()["source_noise"] is None
+    assert volume.suggest_lambda(1) > 2 * volume.suggest_lambda(0)
+
+
 @pytest.mark.parametrize(("unit", "offset"), [(1e-9, 0), (1e9, 0), (1, 1e12)])
 @pytest.mark.parametrize("method", ["vector", "smooth"])
 def test_follows_the_units(method, unit, offset):

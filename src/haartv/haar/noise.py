@@ -16,6 +16,8 @@ import numpy as np
 
 from haartv.jit import Array
 
+SAMPLE_VOXELS = 2**19  # enough to measure on
+
 _SIDE, _FLAT_SIDE, _SMALL_SIDE = 8, 16, 4  # of a block in a volume, in an image, between grains
 _MOST_VALUES = 600_000  # blocks overlap while they hold no more than this
 _FLATTEST, _FLATTEST_SMALL = 0.12, 0.03  # the share of the blocks that is measured
@@ -35,6 +37,12 @@ class Noise(NamedTuple):
 
     sigma: float
     blurs: tuple[float, ...]
+
+    @classmethod
+    def from_json(cls, sigma: float, blurs: Sequence[float]) -> Noise:
+        if not (0 <= sigma < 1e300 and all(-0.5 <= blur <= 4 for blur in blurs)):
+            raise ValueError("the noise is out of range")
+        return cls(float(sigma), tuple(map(float, blurs)))
 
     def draw(self, shape: Sequence[int], rng: np.random.Generator) -> Array:
         """A sample, in units of ``sigma``."""

@@ -6,11 +6,9 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from haartv.formats import Source
 from haartv.jit import Array
-from haartv.jobs.survey import glance
+from haartv.jobs.survey import glance, saved_bricks
 from haartv.jobs.target import LOSSLESS, Outcome, Target, ValueRange, step_limits
 from haartv.store.coding import FLOAT_PRECISION, Quantiser
 from haartv.store.encoder import Loss, encode_shard
@@ -24,8 +22,7 @@ _CLOSE = 0.1  # of the promised tolerance
 
 def choose_step(folder: Path, layout: Layout, target: Target, value_range: ValueRange) -> float:
     """The step that reaches ``target`` on the bricks in ``folder``; LOSSLESS if that does too."""
-    bricks = [np.load(file, allow_pickle=False) for file in sorted(folder.glob("*.npy"))]
-    sample = _Sample(bricks, layout, target, value_range)
+    sample = _Sample(saved_bricks(folder), layout, target, value_range)
     lossless = sample.outcome(LOSSLESS)
     if target.kind == "ratio" and lossless.ratio >= target.value:
         return LOSSLESS

@@ -20,7 +20,7 @@ from haartv.jobs.journal import Journal, Plan, Receipt, checksum
 from haartv.jobs.output import staged
 from haartv.jobs.run import Progress, run
 from haartv.jobs.sources import Batch, array_behind, extremes, plan_batches
-from haartv.jobs.survey import sample_boxes, survey
+from haartv.jobs.survey import sample_boxes, sample_noise, survey
 from haartv.jobs.target import LOSSLESS, Outcome, Target
 from haartv.stats import Statistics, sampling_stride
 from haartv.store.coding import Coding, Quantiser
@@ -104,6 +104,7 @@ class _Job:
         value_range = self.plan.value_range = min(ranges)[0], max(high for _, high in ranges)
         if target.first_step(layout.grid, value_range) == LOSSLESS:
             return LOSSLESS
+        self.plan.noise = self._run([partial(sample_noise, scratch, layout.grid)], 1, until=0.2)[0]
         if target.kind == "threshold":
             return target.first_step(layout.grid, value_range)
         choose = partial(choose_step, scratch, layout, target, value_range)
@@ -137,6 +138,7 @@ class _Job:
             sum(receipt.size for receipt in receipts) + overview_bytes,
             checksums,
             getattr(self.source, "record", None),
+            None if coding.lossless else self.plan.noise,
         )
 
     def _finished(self, layout: Layout, coding: Coding) -> dict[Shard, Receipt] | None:

@@ -20,6 +20,7 @@ import numpy as np
 
 from haartv.errors import HaarTVError
 from haartv.formats import Source
+from haartv.haar.noise import Noise
 from haartv.jit import Array
 from haartv.jobs.target import Outcome, Target, ValueRange
 from haartv.stats import Statistics
@@ -33,6 +34,7 @@ class Plan:
     source: str  # fingerprints
     settings: str
     value_range: ValueRange | None = None
+    noise: Noise | None = None
     step: float | None = None  # None until the source has been surveyed
     tried: list[Outcome] = field(default_factory=list)  # whole passes that missed the target
     store_id: str = field(default_factory=lambda: secrets.token_hex(8))
@@ -85,6 +87,7 @@ class Journal:
         if plan is None:
             return fresh
         plan.tried = [Outcome(*outcome) for outcome in plan.tried]
+        plan.noise = plan.noise and Noise.from_json(*plan.noise)
         return plan
 
     def refusal(self, reason: str) -> HaarTVError:

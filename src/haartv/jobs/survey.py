@@ -1,4 +1,4 @@
-"""Look at a source before it is coded: its range, and a sample of its voxels."""
+"""Look at a source before it is coded: its range, its noise and a sample of its voxels."""
 
 from __future__ import annotations
 
@@ -9,9 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from haartv.boxes import Box, Shape, shape_of, tiles, whole
+from haartv.boxes import Box, Shape, shape_of, slices, tiles, whole
 from haartv.formats import Source
 from haartv.grid import Grid
+from haartv.haar import noise
+from haartv.haar.flats import alive_masks, is_drawn
 from haartv.haar.patch import Patch
 from haartv.jit import Array
 from haartv.jobs.sources import Batch, array_in_memory, extremes
@@ -20,6 +22,7 @@ from haartv.store.layout import Layout, Shard
 
 _SAMPLE_VOXELS = 2**25
 _SAMPLE_BYTES = 2**27
+_NOISE_PIECE = {2: (8, 128, 128), 3: (32, 32, 32)}
 _GLANCE_VOXELS = 2**24
 _GLANCE_DECODED = 2**27  # voxels that a glance may make the source decode
 _EXACT_RANGE_VOXELS = 2**28
@@ -63,6 +66,30 @@ def survey(
             name = f"{layout.name(shard).replace('/', '-')}-{number}.npy"
             np.save(folder / name, Patch(voxels, shard.box).view(box))
     return min(ranges)[0], max(high for _, high in ranges)
+
+
+def saved_bricks(folder: Path) -> list[Array]:
+    return [np.load(file, allow_pickle=False) for file in sorted(folder.glob("*.npy"))]
+
+
+def sample_noise(folder: Path, grid: Grid) -> noise.Noise | None:
+    """The noise in the bricks in ``folder``. None for channels, as each has its own."""
+    if "c" in grid.axes:
+        return None
+    ndim = grid.spatial_ndim
+    tile = _NOISE_PIECE[3 if grid.padded_shape[0] > 8 else 2]
+    pieces = [b[slices(box)] for b in saved_bricks(folder) for box in tiles(whole(b.shape), tile)]
+    pieces = [pieces[i] for i in np.random.default_rng(0).permutation(len(pieces))]
+    chosen: list[Array] = []
+    for piece in pieces:
+        if piece.min() != piece.max():
+            chosen.append(piece.reshape(piece.shape[-ndim:]).astype(np.float64))
+            if sum(map(np.size, chosen)) >= noise.SAMPLE_VOXELS:
+                break
+    if not chosen:
+        return None
+    found = None if is_drawn(chosen) else noise.measure(chosen, alive_masks(chosen))
+    return found if found and 0 < found.sigma < math.inf else None
 
 
 def glance(source: Source, depth: int) -> Iterator[tuple[Array, tuple[float, float]]]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from haartv.errors import DamagedStoreError, HaarTVError
 from haartv.grid import Grid
+from haartv.haar.noise import Noise
 from haartv.stats import Statistics
 from haartv.store import BACKUP, HEADER
 from haartv.store.coding import Coding
@@ -38,6 +39,7 @@ class Header:
     data_bytes: int  # in every file but the header and its backup
     checksums: dict[str, int]  # CRC-32 of each zarr.json of the overview
     export: Any = None  # how `Volume.export` made this store, if it did
+    source_noise: Noise | None = None  # for the automatic λ, as a lossy store hides it
 
     @property
     def grid(self) -> Grid:
@@ -69,6 +71,7 @@ class Header:
             "statistics": asdict(self.statistics),
             "target": self.target,
             "error": self.error,
+            **({"source_noise": self.source_noise._asdict()} if self.source_noise else {}),
             "data_bytes": self.data_bytes,
             "checksums": self.checksums,
             **({"haartv_export": self.export} if self.export else {}),
@@ -147,7 +150,9 @@ def _from_fields(fields: dict[str, Any]) -> Header:
     shapes = tuple(map(tuple, (fields["shard_shape"], *fields["chunk_shapes"])))
     if shapes != (layout.shard_shape, *layout.chunk_shapes):
         raise ValueError(f"version {VERSION} has no such shard or chunk shapes")
-    error = fields["error"]
+    error, noise = fields["error"], fields.get("source_noise")
+    if noise is not None and len(noise["blurs"]) != layout.grid.spatial_ndim:
+        raise ValueError("the noise needs a blur for each spatial axis")
     return Header(
         fields["id"],
         layout,
@@ -158,6 +163,7 @@ def _from_fields(fields: dict[str, Any]) -> Header:
         int(_amount(fields["data_bytes"])),
         {name: int(value) for name, value in fields["checksums"].items()},
         json.loads(json.dumps(fields.get("haartv_export"), allow_nan=False)),
+        None if noise is None else Noise.from_json(noise["sigma"], noise["blurs"]),
     )
 
 

@@ -54,6 +54,7 @@ class Stored:
             "lossless": header.coding.lossless,
             "target": header.target,
             "error": header.error and {"psnr": psnr, **header.error},
+            "source_noise": header.source_noise and header.source_noise._asdict(),
             "export": header.export,
         }
 

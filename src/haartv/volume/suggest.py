@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +11,7 @@ from haartv import boxes
 from haartv.boxes import Box
 from haartv.errors import HaarTVError
 from haartv.haar import noise, risk
+from haartv.haar.flats import alive_masks, is_drawn
 from haartv.haar.images import require_finite
 from haartv.jit import Array
 from haartv.roi import Roi, resolve
@@ -21,13 +21,11 @@ from haartv.volume.sampling import brick_level, sample
 if TYPE_CHECKING:
     from haartv.volume.volume import Volume
 
-_SAMPLE_VOXELS = 2**19
 _FEWEST_NOISE_VOXELS = 27
-_RUN = 16
-_RIPPLE = 2.0  # how far a lossy store moves a masked voxel, in units of its RMS error
+_RIPPLE = 1.0  # how far a lossy store moves a masked voxel, in units of its RMS error
 _TYPICAL_BLUR = 0.65
 _KEPT_WITH_LOST = 0.25  # the correlation between the noise that a store keeps and what it drops
-_PILED_UP = 0.002  # the share of the voxels at an extreme value that shows clipping
+_MUCH_LOST = 0.5  # of the source's noise; a store that lost more no longer shows what it was
 
 
 def suggest_lambda(
@@ -39,24 +37,32 @@ def suggest_lambda(
     uniform = None if noise_roi is None else _uniform_pieces(volume, noise_roi)
     if not pieces:
         return 0.0
-    error = volume.info()["error"] if volume.is_store else None
-    lost = error["rms"] if error else 0.0
-    if not uniform and not lost and _is_drawn(pieces):
+    info = volume.info() if volume.is_store else {}
+    lost = info["error"]["rms"] if info.get("error") else 0.0
+    recorded = noise.Noise(**info["source_noise"]) if info.get("source_noise") else None
+    if not uniform and not lost and is_drawn(pieces):
         return 0.0
-    alive = _alive(pieces)
+    alive = alive_masks(pieces)
     if lost:  # it has blurred the values at which the source was clipped or masked
         low, high = np.add(volume.value_range, (_RIPPLE * lost, -_RIPPLE * lost))
         alive = [mask & (low < p) & (p < high) for p, mask in zip(pieces, alive, strict=True)]
-    found = noise.measure(pieces, alive)
-    if uniform:
-        found = noise.measure_uniform(uniform, _alive(uniform), found)
-    if lost:
-        pieces, found = _refilled(pieces, alive, found, lost)
-    return risk.least_risk(pieces, alive, found, chosen)
+    if recorded and not uniform and lost > _MUCH_LOST * recorded.sigma:
+        found = recorded
+    else:
+        found = noise.measure(pieces, alive)
+        if uniform:
+            found = noise.measure_uniform(uniform, alive_masks(uniform), found)
+        if lost:
+            found = _before_loss(found, lost, recorded)
+    if not lost:
+        return risk.least_risk(pieces, alive, found, chosen)
+    pieces = _refilled(pieces, alive, found, min(lost, found.sigma))
+    lam = risk.least_risk(pieces, alive, found, chosen)
+    return lam * _allowance(lost / found.sigma, chosen)
 
 
 def _pieces(volume: Volume, box: Box) -> list[Array]:
-    bricks, _ = sample(volume, box, _SAMPLE_VOXELS, lambda v: bool(v.min() != v.max()))
+    bricks, _ = sample(volume, box, noise.SAMPLE_VOXELS, lambda v: bool(v.min() != v.max()))
     for brick in bricks:
         require_finite(brick.voxels)
     return [brick.voxels for brick in bricks]
@@ -89,38 +95,32 @@ def _uniform_pieces(volume: Volume, noise_roi: Roi) -> list[Array]:
     )
 
 
-def _alive(pieces: Sequence[Array]) -> list[Array]:
-    """Where voxels hold noise: not at a clipped extreme, nor at the value of a mask."""
-    voxels = np.concatenate([piece.ravel() for piece in pieces])
-    runs = _runs(pieces)
-    flat = Counter(runs[(runs == runs[:, :1]).all(axis=1), 0].tolist())
-    suspects = {voxels.min(), voxels.max(), *(value for value, _ in flat.most_common(1))}
-    dead = [v for v in suspects if np.count_nonzero(voxels == v) > max(2, _PILED_UP * voxels.size)]
-    return [~np.isin(piece, dead) for piece in pieces]
+def _before_loss(kept: noise.Noise, lost: float, recorded: noise.Noise | None) -> noise.Noise:
+    blurs = kept.blurs
+    if lost > kept.sigma:  # what is left is smoother than the noise was
+        blurs = recorded.blurs if recorded else tuple(min(blur, _TYPICAL_BLUR) for blur in blurs)
+    variance = kept.sigma**2 + 2 * _KEPT_WITH_LOST * kept.sigma * lost + lost**2
+    return noise.Noise(variance**0.5, blurs)
 
 
-def _runs(pieces: Sequence[Array]) -> Array:
-    return np.concatenate([p.ravel()[: p.size // _RUN * _RUN] for p in pieces]).reshape(-1, _RUN)
+def _allowance(lost: float, settings: Settings) -> float:
+    """The factor on λ for a store that ``lost`` so many times the noise, and so structure too.
 
-
-def _is_drawn(pieces: Sequence[Array]) -> bool:
-    """Whether the picture is flat but for its edges. Noise would change nearly every voxel."""
-    changes = np.count_nonzero(np.diff(_runs(pieces)), axis=1)
-    return bool(changes.any() and np.median(changes[changes > 0]) < _RUN / 3)
+    The smooth method mends that error as it would noise. The others shrink on the store's own
+    grid, where what is left is structure. The numbers are fitted to ``benchmarks/auto_lambda.py``.
+    """
+    if settings.method == "smooth":
+        return max(1.0, 1.2 * lost)
+    return (0.7 / max(lost, 0.7)) ** 2
 
 
 def _refilled(
-    pieces: Sequence[Array], alive: Sequence[Array], kept: noise.Noise, lost: float
-) -> tuple[list[Array], noise.Noise]:
-    """Give back what a lossy store ``lost``, as noise, and say how much there is then.
+    pieces: Sequence[Array], alive: Sequence[Array], whole: noise.Noise, lost: float
+) -> list[Array]:
+    """Give back the noise that a lossy store ``lost``.
 
     The store keeps only the noise's peaks. They look like structure, but need the λ that the
     whole noise would need.
     """
-    blurs = kept.blurs
-    if lost > kept.sigma:  # what is left is smoother than the noise was
-        blurs = tuple(min(blur, _TYPICAL_BLUR) for blur in blurs)
-    variance = kept.sigma**2 + 2 * _KEPT_WITH_LOST * kept.sigma * lost + lost**2
-    whole, rng = noise.Noise(variance**0.5, blurs), np.random.default_rng(1)
-    pairs = zip(pieces, alive, strict=True)
-    return [piece + lost * mask * whole.draw(piece.shape, rng) for piece, mask in pairs], whole
+    rng, pairs = np.random.default_rng(1), zip(pieces, alive, strict=True)
+    return [piece + lost * mask * whole.draw(piece.shape, rng) for piece, mask in pairs]
