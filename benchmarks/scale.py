@@ -12,12 +12,13 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
-from harness import duration, heading, peak_bytes, row
+from harness import duration, heading, peak_bytes, race, row
 from scans import USUAL, Tiled
 
 import haartv
@@ -32,6 +33,11 @@ def _compress(source: Path, path: Path, **options: Any) -> None:
 
 def _export(store: Path, path: Path, **options: Any) -> None:
     haartv.open(store).export(path, overwrite=True, **{**SPARSE, **options})
+
+
+def _read(store: Path, **settings: Any) -> np.ndarray:
+    with haartv.open(store) as volume:
+        return volume.read(**settings)
 
 
 def _measure(job: Any, source: Path, path: Path, options: dict[str, Any]) -> tuple[float, int]:
@@ -88,16 +94,9 @@ def paper_region(folder: Path) -> None:
     source = write_npy(folder / "scan.npy", Tiled((1024, 1024, 1024)))
     for options in ({}, {"ratio": 32}):
         measure("1024³", _compress, source, folder / "s", memory="2GB", **options)
-        for name, settings in (("with λ", SPARSE), ("without λ", {})):
-            start = time.perf_counter()
-            with haartv.open(folder / "s") as volume:
-                volume.read(**settings)
-            row(
-                f"`read` of all of that store, {name}",
-                "",
-                "",
-                duration(time.perf_counter() - start),
-            )
+        works = (partial(_read, folder / "s", **SPARSE), partial(_read, folder / "s"))
+        for name, seconds in zip(("with λ", "without λ"), race(*works, rounds=5), strict=True):
+            row(f"`read` of all of that store, {name}", "", "", duration(seconds))
 
 
 PARTS = {part.__name__: part for part in (tenfold, wide_slices, paper_region)}
