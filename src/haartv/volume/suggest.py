@@ -110,7 +110,7 @@ def _allowance(lost: float, settings: Settings) -> float:
     grid, where what is left is structure. The numbers are fitted to ``benchmarks/auto_lambda.py``.
     """
     if settings.method == "smooth":
-        return max(1.0, 1.2 * lost)
+        return float(np.interp(lost, (0.6, 0.8), (1.0, 1.2))) * max(lost, 1.0)
     return (0.7 / max(lost, 0.7)) ** 2
 
 
