@@ -347,6 +347,16 @@ def test_the_command_opens_a_window_that_fits_the_screen(user, store, monkeypatc
     assert user.canvas.width() > 500 and user["lam"].isVisible()
 
 
+def test_a_small_layer_converts_to_labels(user, store):
+    from napari.layers import _layer_actions as actions
+
+    layer = user.open(store)
+    actions._convert_to_labels(user.viewer.layers)
+    labels = user.viewer.layers[1]
+    np.testing.assert_array_equal(labels.data, haartv.open(store).read())
+    np.testing.assert_array_equal(labels.scale, layer.scale)
+
+
 def test_no_napari_action_loads_a_fine_level(user, monkeypatch, refusal, store):
     from napari.layers import _layer_actions as actions
 
@@ -358,5 +368,7 @@ def test_no_napari_action_loads_a_fine_level(user, monkeypatch, refusal, store):
     assert layer.locked_data_level is None and user.shown(layer).shape == (19, 38, 46)
     with pytest.raises(haartv.HaarTVError, match="too many"):
         actions._project(user.viewer.layers)
+    with pytest.raises(haartv.HaarTVError, match="too many"):
+        actions._convert_to_labels(user.viewer.layers)
     actions._duplicate_layer(user.viewer.layers)
     np.testing.assert_array_equal(user.shown(user.viewer.layers[1]), user.shown(layer))

@@ -196,6 +196,10 @@ class Pyramid(MultiScaleData):  # type: ignore[misc]
         """Full resolution or a refusal, so that no writer saves the overview in its place."""
         return np.array(self[0], dtype, copy=copy)
 
+    def astype(self, dtype: Any) -> Pixels:
+        """What napari's "Convert to Labels" calls."""
+        return np.asarray(self, dtype)
+
     def __deepcopy__(self, memo: dict[int, Any]) -> Pyramid:
         return Pyramid(deepcopy(self.scan, memo), self.picture)
 
