@@ -28,16 +28,6 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
-def summing_kernel(function: Function) -> Function:
-    """Like `kernel`, but sums may be reordered, so that reductions use vector instructions."""
-    return _compile(function, fastmath={"reassoc", "nsz"})
-
-
-def inlined(function: Function) -> Function:
-    """Compile a small helper into the kernels that call it."""
-    return _compile(function, forceinline=True)
-
-
 def bare_kernel(function: Function) -> Function:
     """A `kernel` that allocates nothing, and so counts no references.
 

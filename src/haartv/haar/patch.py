@@ -32,9 +32,6 @@ class Patch(NamedTuple):
     def nbytes(self) -> int:
         return self.array.nbytes
 
-    def holds(self, box: Box) -> bool:
-        return intersect(self.box, box) == box
-
     def paste(self, pieces: Iterable[Patch]) -> Patch:
         """Copy in whatever the pieces have of this patch's box."""
         for piece in pieces:
