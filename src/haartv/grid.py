@@ -132,7 +132,8 @@ def check_spacing(spacing: Any, ndim: int) -> tuple[float | None, ...] | None:
     if len(sizes) != ndim or not all(size is None or 0 < size < math.inf for size in sizes):
         raise HaarTVError(
             f"Cannot use the voxel size (spacing) {spacing!r}. "
-            f"Give one positive number, or {ndim} in the order {', '.join('zyx'[-ndim:])}."
+            f"Give one positive number, or {ndim} in the order {', '.join('zyx'[-ndim:])}, "
+            "with points for decimals."
         )
     return sizes if any(sizes) else None
 

@@ -42,6 +42,11 @@ def resolve(roi: Roi, shape: Sequence[int]) -> Selection:
     """Read ``roi`` as NumPy would, but refuse an empty one."""
     if isinstance(roi, str):
         roi = parse_roi(roi)
+    if isinstance(roi, list) and roi and all(hasattr(entry, "__index__") for entry in roi):
+        raise HaarTVError(
+            f"Cannot use a list of {len(roi)} numbers as the ROI. Give a tuple for one voxel or "
+            "line, and a slice for several planes."
+        )
     entries = [] if roi is None else list(roi) if isinstance(roi, tuple | list) else [roi]
     gap = next((i for i, entry in enumerate(entries) if entry is Ellipsis), len(entries))
     before, after = entries[:gap], entries[gap + 1 :]

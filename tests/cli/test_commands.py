@@ -67,6 +67,13 @@ def test_auto_is_the_suggested_lambda(command):
     np.testing.assert_array_equal(np.load("a.npy"), volume.read(lam=lam, sparsify=True))
 
 
+def test_an_export_that_denoises_nothing_says_why(command):
+    np.save("flat.npy", np.ones((16, 16, 16), np.uint8))
+    assert "no noise was found" in command("export flat.npy a.tif --lam auto")[2]
+    assert "nothing is denoised" in command("export flat.npy b.tif --method smooth")[2]
+    assert "denoised" not in command("export flat.npy c.tif")[2]
+
+
 def test_clipping_is_announced(command):
     status, _, errors = command("export scan.haartv a.tif --dtype uint8")
     assert (status, "clipped to fit uint8" in errors) == (0, True)
@@ -97,6 +104,7 @@ def test_verify_lists_damage_and_fails(command, tmp_path):
         ("compress nothing.tif a.haartv", "nothing.tif"),
         ("compress nan.npy a.haartv", "NaN"),
         ("compress nan.npy scan.haartv", "already exists"),
+        ("compress scan.haartv a.TIF", "haartv export"),
         ("export nan.npy a.tif", "NaN"),
         ("export scan.haartv nan.npy", "already exists"),
         ("export scan.haartv a.tif --roi 5:5", "empty"),

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from haartv.cli import values
+from haartv import values
 from haartv.cli.parser import parse
 from haartv.errors import HaarTVError
 
@@ -24,6 +24,9 @@ from haartv.errors import HaarTVError
         ("compress a b --unit Micron", "unit", "um"),
         ("compress a b --spacing 0.5", "spacing", 0.5),
         ("compress a b --spacing 1,0.5,0.5", "spacing", (1, 0.5, 0.5)),
+        ("compress a b --spacing 0,25", "spacing", 0.25),
+        ("compress a b --spacing 10,20,20", "spacing", (10, 20, 20)),
+        ("compress a b --spacing 1.0,2,2", "spacing", (1, 2, 2)),
         ("compress a b --spacing 1x0,5x0,5", "spacing", (1, 0.5, 0.5)),
         ("compress a b --origin -1.5,0,-2", "origin", (-1.5, 0, -2)),
         ("compress a b --ratio 32:1", "ratio", 32),

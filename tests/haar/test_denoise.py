@@ -75,6 +75,7 @@ def test_any_memory_layout_gives_the_same_result():
         (np.array([1, np.nan]), 1, {}, "NaN"),
         (np.array([1, np.inf]), 0, {}, "infinite"),
         (np.ones((0, 3)), 1, {}, "empty"),
+        (haartv.wrap(np.ones((2, 2))), 1, {}, "Cannot use a Volume"),
         (np.ones(4, complex), 1, {}, "grey values"),
         (np.ones(4), 1, {"method": "tv"}, "vector, soft, smooth"),
         (np.ones(4), 1, {"weights": [1, -1]}, "weights"),

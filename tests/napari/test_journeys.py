@@ -339,12 +339,35 @@ def test_a_second_widget_takes_over_from_the_first(user, layer):
     assert list(user.viewer.window.dock_widgets.values()) == [second]
 
 
-def test_the_command_opens_a_window_that_fits_the_screen(user, store, monkeypatch):
+@pytest.mark.parametrize("width", [700, 4000])
+def test_the_command_opens_a_window_that_fits_the_screen(user, store, monkeypatch, width):
     monkeypatch.setattr("napari.Viewer", lambda **_: user.viewer)
-    user.window.resize(700, 500)
+    user.window.resize(width, 500)
     launch.open_viewer(store)
     assert user.window.screen().availableGeometry().contains(user.window.geometry())
     assert user.canvas.width() > 500 and user["lam"].isVisible()
+
+
+def test_the_region_in_3d_returns_to_the_slice(user, store):
+    user.dock()
+    user.open(store)
+    user.click("inspect_fold")
+    dims, camera = user.viewer.dims, user.viewer.scene.camera
+    dims.set_current_step(0, 5)
+    camera.zoom *= 3
+    camera.center = np.add(camera.center, (0, 2, 3))
+    before = (*dims.point, *camera.center[1:], camera.zoom)
+    user.click("detail", "detail")
+    assert (*dims.point, *camera.center[1:], camera.zoom) == pytest.approx(before)
+
+
+def test_splitting_the_stack_names_the_way_out(user, store):
+    from napari.layers import _layer_actions as actions
+
+    layer = user.open(store)
+    with pytest.raises(IndexError, match="Add as layer"):
+        actions._split_stack(user.viewer.layers)
+    assert list(user.viewer.layers) == [layer]
 
 
 def test_a_small_layer_converts_to_labels(user, store):

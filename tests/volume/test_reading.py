@@ -138,6 +138,7 @@ def test_an_oversized_request_is_refused_with_its_size():
         ({"roi": (0, 0, 0, 0)}, "4 axes"),
         ({"roi": (1.5,)}, "whole number"),
         ({"roi": np.s_[::0]}, "whole number"),
+        ({"roi": [1, 2]}, "list of 2 numbers"),
         ({"roi": "1-5"}, "start:stop"),
         ({"level": -1}, "level"),
         ({"lam": -1}, "negative"),

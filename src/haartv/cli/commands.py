@@ -18,11 +18,13 @@ from haartv.cli.screen import why_no_window
 from haartv.cli.summary import describe_info, describe_voxels
 from haartv.errors import DamagedStoreError, HaarTVError
 from haartv.formats import ReadOptions
+from haartv.formats.writers import FORMATS
 from haartv.jobs.output import check_output
 from haartv.settings import Settings
 
 _GEOMETRY = ("spacing", "unit", "origin", "axes")
 _JOB = ("overwrite", "memory", "scheduler")
+_OTHER_FILES = tuple(suffix for kind in FORMATS if not kind.compressed for suffix in kind.suffixes)
 
 
 def _pick(flags: Namespace, *names: str) -> dict[str, Any]:
@@ -50,7 +52,8 @@ def _lambda(volume: haartv.Volume, lam: float | str, flags: Namespace) -> float:
     if not isinstance(lam, str):
         return lam
     chosen = volume.suggest_lambda(flags.roi, noise_roi=flags.noise_roi, **_settings(flags))
-    print(f"Automatic λ: {chosen:g}", file=sys.stderr)
+    why = "" if chosen else ", as no noise was found. Choose a --roi inside the part, or give λ."
+    print(f"Automatic λ: {chosen:g}{why}", file=sys.stderr)
     return chosen
 
 
@@ -64,6 +67,11 @@ def view(flags: Namespace) -> None:
 
 
 def compress(flags: Namespace) -> None:
+    if flags.output.lower().endswith(_OTHER_FILES):
+        raise HaarTVError(
+            f"compress makes a store, but {flags.output} names another format. "
+            "End the name in .haartv, or use `haartv export` for that format."
+        )
     options = _pick(flags, "ratio", "psnr", "max_error", "threshold", *_JOB) | _reading(flags)
     with progress_bar("Compressing") as progress:
         volume = haartv.compress(flags.path, flags.output, progress=progress, **options)
@@ -77,6 +85,8 @@ def export(flags: Namespace) -> None:
     with _open(flags) as volume:
         plan = volume.plan_export(flags.output, **options)
         lam = _lambda(volume, flags.lam, flags)
+        if flags.lam == 0 and Settings.of(_settings(flags)) != Settings():
+            print("haartv: λ is 0, so nothing is denoised. Add --lam auto.", file=sys.stderr)
         print(
             "Exporting", describe_voxels(plan.grid.shape, plan.grid.dtype, plan.nbytes), flush=True
         )
@@ -135,8 +145,10 @@ def verify(flags: Namespace) -> None:
     for line in (*found.problems, *filter(None, [found.compared])):
         print(line)
     if not found.ok:
+        advice = "If --source names the right scan, copy" if flags.source else "Copy"
         raise DamagedStoreError(
-            f"{flags.path} failed the check. Copy it again, or compress the source again."
+            f"{flags.path} failed the check. "
+            f"{advice} the store again, or compress its source again."
         )
     print(f"OK: {flags.path} is whole.")
 

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from haartv.cli import values
+from haartv import values
 from haartv.errors import HaarTVError
 from haartv.roi import parse_roi
 from haartv.settings import METHODS, Settings
 from haartv.units import normalise_unit, parse_bytes
+
+_NEGATIVE = re.compile(r"-([\d.]|inf|nan)", re.IGNORECASE)
+_MEMORY_UNIT = re.compile(r"[kmgt]i?b?|b", re.IGNORECASE)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -50,7 +54,24 @@ def _switch(group: Any, flag: str, text: str) -> None:
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
-    return build_parser().parse_args(values.rejoin(words) or ["--help"])
+    return build_parser().parse_args(_rejoin(words) or ["--help"])
+
+
+def _rejoin(words: Sequence[str]) -> list[str]:
+    """Keep ``--roi -8:`` from reading as two flags, and ``--memory 2 GiB`` as two values."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"--[a-z-]+", joined[-1]) and _NEGATIVE.match(word):
+            joined[-1] += f"={word}"
+        elif (
+            joined[-2:-1] == ["--memory"]
+            and joined[-1][-1:].isdigit()
+            and _MEMORY_UNIT.fullmatch(word)
+        ):
+            joined[-1] += word
+        else:
+            joined.append(word)
+    return joined
 
 
 def build_parser() -> argparse.ArgumentParser:

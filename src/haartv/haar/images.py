@@ -29,6 +29,11 @@ def kernel_input(array: Array) -> Array:
 
 def check_image(image: Any) -> Array:
     array = np.asarray(image)
+    if array.dtype == object and array.ndim == 0:
+        raise HaarTVError(
+            f"Cannot use a {type(image).__name__} as an image. Give an array. A Volume has "
+            "methods of its own, such as read(lam=...), and haartv.wrap makes one from a path."
+        )
     check_dtype(array.dtype)
     if array.ndim == 0 or array.size == 0:
         raise HaarTVError(

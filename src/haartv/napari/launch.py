@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QApplication
 
 import haartv
 from haartv.napari.live.layer import layer_data
-from haartv.napari.reader import PLUGIN
+from haartv.napari.widgets.denoise import DenoiseWidget
 
 if TYPE_CHECKING:
     from haartv.formats.protocol import ReadOptions
@@ -27,12 +27,13 @@ def open_viewer(
     volume = haartv.wrap(source) if isinstance(source, str | os.PathLike) else source
     data, options, _ = layer_data(volume, reading=reading)
     viewer = napari.Viewer(title=f"{volume.name} – Haar TV", show=False)
-    dock, _ = viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise")
+    # Under the name that the Plugins menu uses, so that it ticks this dock and opens no other.
+    dock = viewer.window.add_dock_widget(DenoiseWidget(viewer), name="Denoise (Haar TV)")
     viewer.canvas.overlays.scale_bar.visible = volume.unit is not None
     viewer.show()
-    # napari's first window is too narrow for a canvas between two docks.
+    # napari's first window is too narrow for a canvas between two docks, or wider than the screen.
     window, room = dock.window(), dock.screen().availableGeometry()
-    if window.width() < min(_ROOMY.width(), room.width() - 50):
+    if not min(_ROOMY.width(), room.width() - 50) <= window.width() <= room.width():
         window.resize(_ROOMY.boundedTo(room.size() - QSize(8, 40)))
         window.move(room.center() - window.frameGeometry().center() + window.pos())
     viewer.add_image(data, **options)

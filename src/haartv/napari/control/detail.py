@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from napari.layers import Image
 
@@ -20,6 +20,13 @@ _OVERVIEW_OPACITY = 0.3
 _OBLIQUE = (0, 25, -25)  # camera angles
 
 
+class _SliceView(NamedTuple):
+    point: tuple[float, ...]
+    order: tuple[int, ...]
+    centre: Any
+    zoom: float
+
+
 class Detail(Companion):
     role = "detail"
     layer: Image | None
@@ -28,15 +35,21 @@ class Detail(Companion):
     _asked: tuple[Look, Tile] | None = None
     _shown: tuple[Look, Tile] | None = None
     _dimmed: tuple[Image, float] | None = None
-    _came_from_2d = False
+    _came_from: _SliceView | None = None
 
     def enable(self, on: bool = True) -> None:
-        dims = self.session.viewer.dims
+        dims, camera = self.session.viewer.dims, self.session.viewer.scene.camera
+        back = self._came_from if self.enabled and not on else None
         if on and not self.enabled:
-            self._came_from_2d, dims.ndisplay = dims.ndisplay == 2, 3
-        elif self.enabled and not on and self._came_from_2d:
+            here = _SliceView(dims.point, dims.order, camera.center, camera.zoom)
+            self._came_from, dims.ndisplay = here if dims.ndisplay == 2 else None, 3
+        elif back and dims.ndisplay == 3:
             dims.ndisplay = 2
+        else:
+            back = None
         super().enable(on)
+        if back and back.order == dims.order:  # napari would show the slice at the camera's centre
+            dims.point, camera.center, camera.zoom = back.point, back.centre, back.zoom
 
     def choose(self, picture: Picture, budget: int) -> None:
         self.picture, self.budget = picture, budget

@@ -146,14 +146,6 @@ class Importer:
             report(error)
 
 
-def parse_numbers(text: str, kind: Callable[[str], Number], what: str) -> tuple[Number, ...]:
-    """Numbers as people type them: ``100, 200, 200``, ``100x200x200`` or ``0.5 0.2 0.2``."""
-    try:
-        return tuple(map(kind, filter(None, re.split(r"[\s,;xX×]+", text))))
-    except ValueError:
-        raise HaarTVError(f"Cannot read the {what} {text!r}. Enter numbers only.") from None
-
-
 def proposed_store(source: str) -> Path:
     """A store beside the source, named after it."""
     path = Path(source).absolute()

@@ -82,7 +82,13 @@ class Level(NDArrayOperatorsMixin):
         keys[at : at + 1] = [slice(None)] * (self.ndim - len(keys) + (at < len(keys)))
         if len(keys) != self.ndim:
             raise IndexError(f"too many indices for an array of {self.ndim} dimensions")
-        index = tuple(p[keys.pop(0)] if isinstance(p, range) else p for p in self.index)
+        try:
+            index = tuple(p[keys.pop(0)] if isinstance(p, range) else p for p in self.index)
+        except IndexError:
+            raise IndexError(
+                f"The index {key} is outside {self!r}. napari cannot split a pyramid along z: "
+                'use "Add as layer" in the Denoise widget, and split that layer.'
+            ) from None
         look = self.look or self.scan.look
         view = replace(self, index=index, look=look, times_indexed=self.times_indexed + 1)
         return view if view.ndim else np.asarray(view)[()]

@@ -35,7 +35,7 @@ from haartv.napari.widgets.tuning import TuningPanel
 
 if TYPE_CHECKING:
     from napari import Viewer
-    from qtpy.QtGui import QKeyEvent
+    from qtpy.QtGui import QKeyEvent, QShowEvent
 
 _METHODS = (("Vector", "vector"), ("Smooth", "smooth"), ("Soft", "soft"))
 _COMPILING = "Compiling for this computer. It takes up to a minute, the first time only."
@@ -63,7 +63,6 @@ class MainPanel(Panel):
         )
         self._hint = label(name="hint", quiet=True)
         self._hint.setAlignment(Qt.AlignmentFlag.AlignTop)
-        self._hint.setFixedHeight(2 * self._hint.fontMetrics().lineSpacing() + 6)
         captions = label("Layer"), self._lam.caption, label("Method")
         for caption in captions:
             caption.setFixedWidth(_CAPTION_WIDTH)
@@ -92,6 +91,11 @@ class MainPanel(Panel):
             self._sparsify.toggled,
             lambda s: s.change_settings(sparsify=self._sparsify.isChecked()),
         )
+
+    def showEvent(self, event: QShowEvent | None) -> None:
+        # Two lines always, so that nothing below jumps. napari's font is known only by now.
+        self._hint.setFixedHeight(2 * self._hint.fontMetrics().lineSpacing() + 6)
+        super().showEvent(event)
 
     def sync(self, session: Session) -> None:
         choices, settings = self.bench.choices, session.recipe.settings

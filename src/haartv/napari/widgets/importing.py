@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QFileDialog, QLineEdit, QSpinBox, QWidget
 
-from haartv import formats
+from haartv import formats, values
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions
-from haartv.napari.control.importing import Importer, Request, parse_numbers, proposed_store
+from haartv.napari.control.importing import Importer, Request, proposed_store
 from haartv.napari.internals import unproxied
 from haartv.napari.widgets.dock import Dock, bring_up
 from haartv.napari.widgets.parts import (
@@ -81,9 +81,9 @@ class ImportWidget(Dock):
         self._shape = _line("raw_shape", "Slices, rows and columns, as in 100,200,200.", "z, y, x")
         self._dtype = combo(((t, t) for t in _RAW_TYPES), "raw_dtype", "The type of one voxel.")
         self._byte_order = combo(
-            (("Little-endian", "little"), ("Big-endian", "big")),
+            (("Little", "little"), ("Big", "big")),
             "raw_byte_order",
-            "If the preview looks like snow, try the other one.",
+            "The byte order, or endianness. If the preview looks like snow, try the other one.",
         )
         self._offset = _line("raw_offset", "The bytes of header before the first voxel.", "0")
         self._dataset = _line("dataset", "Which data set or series, if there are several.", "auto")
@@ -171,13 +171,12 @@ class ImportWidget(Dock):
         if self._is_raw:
             if not self._shape.text().strip():
                 raise HaarTVError("This file does not state its layout. Enter its shape and type.")
-            (offset, *_) = parse_numbers(self._offset.text(), int, "offset") or (0,)
-            shape = parse_numbers(self._shape.text(), int, "shape")
+            offset = values.offset(self._offset.text().strip() or "0")
+            shape = values.shape(self._shape.text())
             options = ReadOptions(
                 shape, self._dtype.currentData(), offset, self._byte_order.currentData()
             )
-        sizes = parse_numbers(self._spacing.text(), float, "voxel size")
-        spacing = sizes[0] if len(sizes) == 1 else sizes or None
+        spacing = values.spacing(sizes) if (sizes := self._spacing.text().strip()) else None
         return Request(source, options, spacing, self._unit.currentData())
 
     def _new_source(self, source: str) -> None:

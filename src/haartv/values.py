@@ -1,32 +1,11 @@
-"""The values of flags, as people type them."""
+"""The values of flags and of the Import widget's fields, as people type them."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 
 from haartv.errors import HaarTVError
 from haartv.settings import WEIGHTS, check_lambda
-
-_NEGATIVE = re.compile(r"-([\d.]|inf|nan)", re.IGNORECASE)
-_MEMORY_UNIT = re.compile(r"[kmgt]i?b?|b", re.IGNORECASE)
-
-
-def rejoin(words: Sequence[str]) -> list[str]:
-    """Keep ``--roi -8:`` from reading as two flags, and ``--memory 2 GiB`` as two values."""
-    joined: list[str] = []
-    for word in words:
-        if joined and re.fullmatch(r"--[a-z-]+", joined[-1]) and _NEGATIVE.match(word):
-            joined[-1] += f"={word}"
-        elif (
-            joined[-2:-1] == ["--memory"]
-            and joined[-1][-1:].isdigit()
-            and _MEMORY_UNIT.fullmatch(word)
-        ):
-            joined[-1] += word
-        else:
-            joined.append(word)
-    return joined
 
 
 def number(text: str) -> float:
@@ -57,8 +36,15 @@ def shape(text: str) -> tuple[int, ...]:
     return tuple(map(int, lengths))
 
 
+def offset(text: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,18}", text.strip()):
+        raise HaarTVError(f"Cannot read the offset {text!r}. Write a number of bytes, like 2048.")
+    return int(text)
+
+
 def spacing(text: str) -> float | tuple[float, ...]:
-    sizes = numbers(text)
+    # No voxel has the size 0, so the comma in 0,25 is a decimal one.
+    sizes = numbers(re.sub(r"(?<![\d.])0,(?=\d)", "0.", text))
     return sizes[0] if len(sizes) == 1 else sizes
 
 
