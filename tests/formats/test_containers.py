@@ -1,6 +1,7 @@
 """Formats for which another library writes the test files."""
 
 import gzip
+import json
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,6 +16,7 @@ import SimpleITK
 import zarr
 from formats.scans import check, cut, noise, refused
 
+import haartv
 from haartv.formats import open_source
 from haartv.formats.readers.access import stream
 
@@ -265,3 +267,30 @@ def test_ome_zarr(tmp_path, version):
     image.create_array("fine", data=noise((1, 2, 7, 6, 5)))
     expected = noise((1, 2, 7, 6, 5))[0].swapaxes(1, 3)
     check(tmp_path / "a.ome.zarr", expected, SPACING, "um", ORIGIN, "czyx")
+
+
+def test_hdf5_with_a_raw_file_that_is_cut_short(tmp_path):
+    VOXELS.tofile(raw := tmp_path / "part.raw")
+    with h5py.File(tmp_path / "a.h5", "w") as root:
+        root.create_dataset("a", VOXELS.shape, "u2", external=[(raw, 0, VOXELS.nbytes)])
+    check(tmp_path / "a.h5", VOXELS)
+    cut(raw, 2)
+    refused(tmp_path / "a.h5", "part.raw", VOXELS.nbytes - 2)
+
+
+def test_hdf5_axes_named_by_h5py_ilastik_and_nexus(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as root:
+        root["labels"], root["tags"], root["nx/data"] = VOXELS.T, VOXELS[..., None], VOXELS.T
+        root["tags"].attrs["axistags"] = json.dumps({"axes": [{"key": key} for key in "zyxc"]})
+        root["nx"].attrs.update(NX_class="NXdata", signal="data", axes=["x", "y", "z"])
+        for axis, (letter, size) in enumerate(zip("xyz", SPACING[::-1], strict=True)):
+            root["labels"].dims[axis].label = letter
+            root[f"nx/{letter}"] = size * np.arange(VOXELS.T.shape[axis])
+    check(path, VOXELS, dataset="labels")
+    check(path, VOXELS, dataset="tags")
+    check(path, VOXELS, SPACING, dataset="nx/data")
+
+
+def test_our_ome_zarr_keeps_an_unknown_voxel_size_unknown(tmp_path):
+    path = haartv.wrap(VOXELS, spacing=(None, 2, 3), unit="um").export(tmp_path / "a.zarr")
+    assert open_source(path).grid.spacing == (None, 2, 3)

@@ -156,3 +156,15 @@ def test_enhanced_multi_frame(tmp_path, syntax):
     check(path, VOXELS.astype("int32") - 1000, *PLACE)
     cut(path, 50)
     refused(path, "a.dcm")
+
+
+def test_one_slice_without_a_position(tmp_path):
+    series(tmp_path)
+    save(tmp_path / "IM7", VOXELS[3], InstanceNumber=7)
+    refused(tmp_path, "IM7", "no position")
+
+
+def test_an_empty_end_slice_with_a_hexadecimal_name(tmp_path):
+    series(tmp_path, "IM{:04X}")
+    (tmp_path / "IM000A").write_bytes(b"")
+    refused(tmp_path, "IM000A")

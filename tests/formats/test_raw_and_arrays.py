@@ -146,3 +146,11 @@ def test_libraries_are_imported_when_needed():
     code = "import sys, haartv.formats; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
     assert not {b"h5py", b"pydicom", b"nibabel", b"mrcfile", b"PIL"} & set(loaded.split())
+
+
+@pytest.mark.parametrize(
+    ("words", "order"), [("uint16_big", ">"), ("MSB_uint16", ">"), ("big_uint16", "<")]
+)
+def test_the_byte_order_in_a_name(tmp_path, words, order):
+    noise().astype(f"{order}u2").tofile(path := tmp_path / f"a_17x12x5_{words}.raw")
+    check(path, noise())

@@ -7,6 +7,7 @@ import tifffile
 from formats.scans import check, cut, noise, refused
 from PIL import Image
 
+import haartv
 from haartv.errors import HaarTVError
 from haartv.formats import open_source
 
@@ -152,3 +153,46 @@ def test_a_long_series(tmp_path):
     cut(tmp_path / "1234.tif", 1)
     with pytest.raises(HaarTVError, match=r"1234\.tif"):
         open_source(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "stray", "number"),
+    [
+        ("scan_{:04}.tif", 0, "Copy of scan_0012.tif", 12),
+        ("scan_{:04}.tif", 0, "scan_0012.tif.part", 12),
+        ("scan_{:04}.tif", 1, ".scan_0000.tif.icloud", 0),
+        ("{}.tif", 0, ".12.tif.icloud", 12),
+        ("scan ({}).tif", 1, "scan.tif", 0),
+        ("scan {}.tif", 2, "scan.tif", 1),
+        ("z_{}.tif", 0, "z_-1.tif", -1),
+        ("img_20240101_{:03}.tif", 0, "img_20240102_012.tif", 12),
+    ],
+)
+def test_an_end_slice_is_not_dropped_in_silence(tmp_path, name, first, stray, number):
+    write(tmp_path, name, first=first)
+    check(tmp_path, VOXELS)
+    tifffile.imwrite(tmp_path / stray, VOXELS[0])
+    refused(tmp_path, stray, f"slice {number},")
+
+
+@pytest.mark.parametrize("count", [2, 12])
+def test_a_scan_that_is_named_like_a_preview(tmp_path, count):
+    write(tmp_path, "core_overview_{}.tif")
+    check(tmp_path, VOXELS)
+    write(tmp_path, "core_zoom_{}.tif", VOXELS[:count])
+    refused(tmp_path, "2 series", "core_overview_0.tif", "core_zoom_0.tif")
+
+
+@pytest.mark.parametrize("scan", ["volume.tif", "scan_11x9x12_uint8.raw"])
+def test_previews_are_not_taken_for_the_scan_beside_them(tmp_path, scan):
+    tifffile.imwrite(tmp_path / scan, VOXELS)
+    write(tmp_path, "preview_{}.jpg", VOXELS[:2])
+    refused(tmp_path, "previews", scan)
+
+
+def test_an_export_that_has_lost_its_last_slice(tmp_path):
+    folder = haartv.wrap(VOXELS).export(tmp_path / "a.slices")
+    (folder / "slice_0011.tif").unlink()
+    refused(folder, "11 slices", "12 were exported")
+    (folder / "haartv-export.json").unlink()
+    check(folder, VOXELS[:-1])

@@ -132,6 +132,13 @@ def test_skyscan_folder_with_projections_and_a_preview(folder):
     refused(folder, "missing slice 9")
 
 
+def test_skyscan_slices_past_those_of_the_log_are_read_too(folder):
+    write(folder, "scan_rec.log")
+    last = max(folder.glob("scan_rec0*.tif"))
+    last.with_stem(f"scan_rec{int(last.stem[-4:]) + 1:04}").write_bytes(last.read_bytes())
+    check(folder, np.concatenate([VOXELS, VOXELS[-1:]]), (0.25,) * 3, "um")
+
+
 def test_a_log_that_is_not_skyscan_s(folder):
     (folder / "my_rec.log").write_text("reconstructed on Monday")
     check(folder, VOXELS)

@@ -5,6 +5,8 @@ import tifffile
 from formats.scans import check, cut, noise, refused
 from PIL import Image
 
+import haartv
+
 GREY = {"photometric": "minisblack"}
 VOXELS = noise((5, 40, 50))
 
@@ -158,3 +160,23 @@ def test_ome_over_several_files(tmp_path):
     refused(tmp_path / "0.ome.tif", "4.ome.tif", "cut short")
     (tmp_path / "4.ome.tif").unlink()
     refused(tmp_path / "0.ome.tif", "4.ome.tif", "missing")
+
+
+@pytest.mark.parametrize("axes", ["XYZ", "YXZ", "ZYXC"])
+def test_axes_that_tifffile_names(path, axes):
+    voxels = noise((2, 5, 6, 7)) if "C" in axes else VOXELS
+    stored = voxels.transpose(["CZYX"[-len(axes) :].index(letter) for letter in axes])
+    tifffile.imwrite(path, stored, metadata={"axes": axes}, **GREY)
+    check(path, voxels)
+
+
+def test_signed_values_from_imagej(path):
+    signed = noise(dtype="int16")
+    text = "ImageJ=1.53t\nimages=5\nslices=5\ncf=0\nc0=-32768.0\nc1=1.0\n"
+    tifffile.imwrite(path, signed.view("u2") ^ 0x8000, description=text, metadata=None, **GREY)
+    check(path, signed)
+
+
+def test_many_channels_of_our_own_stay_channels(path):
+    haartv.wrap(noise((9, 6, 7)), axes="cyx").export(path)
+    check(path, noise((9, 6, 7)), axes="cyx")

@@ -89,8 +89,13 @@ def _close(first: tuple[float, ...], second: tuple[float, ...], tolerance: float
 
 def _by_position(path: Path, frames: list[Frame]) -> tuple[list[list[Frame]], float] | None:
     """The volumes (several if each place was scanned repeatedly) and the slice distance."""
-    if any(len(frame.position) != 3 for frame in frames):
+    unplaced = [frame for frame in frames if len(frame.position) != 3]
+    if len(unplaced) == len(frames):
         return None
+    if unplaced:  # the instance numbers may run the other way
+        raise HaarTVError(
+            f"{unplaced[0].path} has no position, but other slices have. Export the series again."
+        )
     orientation = frames[0].orientation if len(frames[0].orientation) == 6 else (1, 0, 0, 0, 1, 0)
     normal = np.cross(orientation[:3], orientation[3:])
     heights: list[float] = []

@@ -17,7 +17,11 @@ TIFF_SUFFIXES = (".tif", ".tiff")
 _LOSSLESS_SUFFIXES = (*TIFF_SUFFIXES, ".png", ".bmp")
 _PREVIEW = re.compile(r"thumb|preview|overview|snapshot|screenshot|_spr(?![a-z])")
 _DIGITS = re.compile(r"[0-9]+")
+_DATE = re.compile(r"[0-9]{6,}")
+_UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".download", ".icloud")
 _FEWEST_TO_SHOW_A_STEP = 5
+
+Series = list[tuple[int, Path]]  # sorted by number
 
 
 def visible_files(folder: Path) -> list[Path]:
@@ -50,7 +54,7 @@ def holds_dicom(files: Sequence[Path]) -> bool:
 
 def dicom_among(files: Sequence[Path]) -> list[Path]:
     """Those with the mark, and those named like them, which may be too short to have it."""
-    alike = _group(files, lambda file: _DIGITS.sub("#", file.name.casefold()))
+    alike = _group(files, lambda file: re.sub("[0-9][0-9a-f]*", "#", file.name.casefold()))
     return [file for group in alike if any(map(is_dicom, group)) for file in group]
 
 
@@ -59,10 +63,9 @@ def order_slices(folder: Path, pictures: Sequence[Path]) -> list[Path]:
     if len(pictures) == 1:
         return list(pictures)
     alike = _group(pictures, lambda file: _DIGITS.sub("#", file.stem.casefold()))
-    found = [series for files in alike for series in _split(files)]
-    found = [series for series in found if len(series) > 1]
-    if len(found) > 1:
-        found = [s for s in found if not _PREVIEW.search(s[0][1].stem.casefold())] or found
+    found = [series for files in alike for series in _split(files) if len(series) > 1]
+    if scan := next((s for s in found if not is_preview(s[0][1])), None):
+        found = [series for series in found if not _previews(series, scan)]
     if not found:
         raise HaarTVError(
             f"The pictures in {folder} ({_some(file.name for file in pictures)}) are not a "
@@ -79,24 +82,45 @@ def order_slices(folder: Path, pictures: Sequence[Path]) -> list[Path]:
     step = step if step and len(numbers) >= _FEWEST_TO_SHOW_A_STEP else 1
     check_numbers(folder, found[0], range(numbers[0], numbers[-1] + 1, step))
     ordered = [file for _, file in found[0]]
-    _refuse_strays(ordered, pictures, {numbers[0] - step, numbers[-1] + step})
+    _refuse_strays(folder, found[0], pictures, step)
     return ordered
 
 
-def _refuse_strays(ordered: list[Path], pictures: Sequence[Path], next_numbers: set[int]) -> None:
+def is_preview(file: Path) -> bool:
+    return bool(_PREVIEW.search(file.stem.casefold()))
+
+
+def _previews(series: Series, scan: Series) -> bool:
+    """The name alone does not tell: an overview scan, or one of a thumb, is a scan too."""
+    first, other = series[0][1], scan[0][1]
+    if not is_preview(first) or len(series) > len(scan):
+        return False
+    few = len(series) < _FEWEST_TO_SHOW_A_STEP
+    return few or first.suffix != other.suffix or first.stat().st_size < 0.8 * other.stat().st_size
+
+
+def _refuse_strays(folder: Path, series: Series, pictures: Sequence[Path], step: int) -> None:
     """An end slice with a slightly different name would leave no gap to give it away."""
-    ends = zip(ordered[0].stem.casefold(), ordered[-1].stem.casefold(), strict=False)
+    (low, first), (high, last) = series[0], series[-1]
+    ends = zip(first.stem.casefold(), last.stem.casefold(), strict=False)
     shared = itertools.takewhile(lambda pair: pair[0] == pair[1], ends)
     prefix = "".join(letter for letter, _ in shared).rstrip("0123456789")
-    for file in sorted(set(pictures) - set(ordered)):
+    # A copy has words before the prefix. A date in it may have changed, if nothing else has.
+    start = rf"(?:.*[ .])?{re.escape(prefix)}" if prefix else r"\.?"
+    dated = _DATE.sub("[0-9]+", re.escape(prefix))
+    numbered = re.compile(rf"(?:{start}|{dated})(-?[0-9]+)")
+    # Windows and macOS number the second of a name, and not the first.
+    unnumbered = prefix.removesuffix("(")[:-1] if prefix.endswith((" ", " (")) else None
+    unfinished = [f for f in folder.iterdir() if f.suffix.casefold() in _UNFINISHED]
+    for file in sorted({*pictures, *unfinished} - {file for _, file in series}):
         name = file.stem.casefold()
-        if name.startswith(prefix) and not _PREVIEW.search(name):
-            number = _DIGITS.match(name, len(prefix))
-            if number and int(number[0]) in next_numbers:
-                raise HaarTVError(
-                    f"{file} looks like slice {int(number[0])}, but is not named like "
-                    f"{ordered[0].name}. Rename it, or move it away."
-                )
+        match = numbered.match(name)
+        number = low - 1 if name == unnumbered and low <= 2 else match and int(match[1])
+        if number in (low - step, high + step) and is_preview(file) == is_preview(first):
+            raise HaarTVError(
+                f"{file} looks like slice {number}, but is not named like {first.name}. "
+                "Rename it, or move it away."
+            )
 
 
 def check_numbers(folder: Path, series: Sequence[tuple[int, Path]], expected: range) -> None:
@@ -117,7 +141,7 @@ def check_numbers(folder: Path, series: Sequence[tuple[int, Path]], expected: ra
         )
 
 
-def _split(files: list[Path]) -> list[list[tuple[int, Path]]]:
+def _split(files: list[Path]) -> list[Series]:
     """Tell series apart among names that differ in their numbers alone, and number each."""
     fields = {file: tuple(map(int, _DIGITS.findall(file.stem))) for file in files}
     variety = [len(set(column)) for column in zip(*fields.values(), strict=True)]

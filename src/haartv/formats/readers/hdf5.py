@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import math
+import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -40,12 +42,10 @@ def read(path: Path, options: ReadOptions) -> Source:
         dataset = root[name]
         check_grey(path, dataset.dtype)
         holder = Path(dataset.file.filename)
-        files = [path, holder, *_virtual_sources(holder, dataset)]
-        text = _text(dataset.attrs.get("axes", ""))
-        axes = named_axes(text.split(":") if ":" in text else text, dataset.ndim)
-        where = _attributes(dataset, axes) or _nexus_axes(
-            root[name.rpartition("/")[0] or "/"], name
-        )
+        files = [path, holder, *_virtual_sources(holder, dataset), *_raw_parts(holder, dataset)]
+        group = root[name.rpartition("/")[0] or "/"]
+        axes = _axes(dataset, group)
+        where = _attributes(dataset, axes) or _nexus_axes(group, dataset.shape, axes)
         return FileSource(_voxels(holder, dataset), files, axes, where)
 
 
@@ -113,6 +113,37 @@ def _virtual_sources(holder: Path, dataset: Any) -> list[Path]:
     return sorted(files)
 
 
+def _raw_parts(holder: Path, dataset: Any) -> list[Path]:
+    """HDF5 reads what an external raw file lacks as zeros, too."""
+    files, left = [], dataset.nbytes
+    prefix = os.environ.get("HDF5_EXTFILE_PREFIX", "").replace("${ORIGIN}", str(holder.parent))
+    for name, offset, size in dataset.external or ():
+        file, needed = Path(prefix, name).absolute(), min(size, left)
+        length = file.stat().st_size if file.is_file() else 0
+        if needed and length < offset + needed:
+            raise HaarTVError(
+                f"{holder} takes voxels from {file}, which has {length} of {offset + needed} "
+                "bytes. Copy it again, or run from the folder that holds it."
+            )
+        files += [file] * bool(needed)
+        left -= needed
+    return files
+
+
+def _axes(dataset: Any, group: Any) -> str:
+    """From our own attribute, h5py's labels, ilastik's tags or the NXdata group."""
+    own = _text(dataset.attrs.get("axes", ""))
+    for names in (
+        own.split(":") if ":" in own else own,
+        _text(dataset.attrs.get("DIMENSION_LABELS", "")).split(":"),
+        re.findall(r'"key":\s*"(\w+)"', _text(dataset.attrs.get("axistags", ""))),
+        _text(group.attrs.get("axes", "")).split(":"),
+    ):
+        if axes := named_axes(names, dataset.ndim):
+            return axes
+    return ""
+
+
 def _voxels(holder: Path, dataset: Any) -> Voxels:
     offset = None if dataset.chunks or dataset.is_virtual else dataset.id.get_offset()
     if offset and dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype, logical=True):
@@ -156,12 +187,12 @@ def _numbers(dataset: Any, key: str, count: int) -> list[Any]:
     return list(values[-count:]) if values.dtype.kind in "iuf" and values.size >= count else []
 
 
-def _nexus_axes(group: Any, name: str) -> Geometry:
+def _nexus_axes(group: Any, shape: Shape, axes: str) -> Geometry:
     """An NXdata group lists a data set of coordinates for each axis."""
-    shape = group[name.rpartition("/")[2]].shape
     names = [_text(name) for name in np.ravel(group.attrs.get("axes", ()))]
     where = {}
-    for letter, length, coordinates in zip("xyz", shape[::-1], names[::-1], strict=False):
+    letters = axes[::-1] or "xyz"
+    for letter, length, coordinates in zip(letters, shape[::-1], names[::-1], strict=False):
         node: Any = group.get(coordinates) if coordinates and len(names) == len(shape) else None
         if not _is_image(node) or node.shape != (length,) or not 1 < length <= _LONGEST_COORDINATES:
             continue

@@ -27,8 +27,8 @@ _TYPE_WORDS = {
 }
 # Everyday words, such as the "short" in short_fibres, do not count in a name.
 _NAME_WORDS = "|".join(_TYPE_WORDS.keys() - {"short", "single", "double", "byte"})
-_TYPE_IN_NAME = re.compile(rf"(?<![a-z0-9])({_NAME_WORDS})(?:[_-]?(be|le)|s)?(?![a-z0-9])")
-_ORDER_IN_NAME = re.compile(r"(?<![a-z])big[_ -]?endian")
+_TYPE_IN_NAME = re.compile(rf"(?<![a-z0-9])({_NAME_WORDS})(?:[_-]?(be|le|big)|s)?(?![a-z0-9])")
+_ORDER_IN_NAME = re.compile(r"(?<![a-z])(?:big[_ -]?endian|msb(?![a-z]))")
 # Not the digits of a voxel size such as 0.5x0.5x2mm.
 _SHAPE_IN_NAME = re.compile(
     r"(?<!\d)(?<!\d[.,x×])\d{1,10}(?: ?[x×] ?\d{1,10}){1,2}(?![.,x×]?\d| ?[unmµμ]m(?![a-z]))"
@@ -45,7 +45,7 @@ def options_in_name(path: str | Path) -> ReadOptions:
     dtypes = {_TYPE_WORDS[word] for word, _ in types}
     if re.search(r"(?<![a-z])signed", name):
         dtypes = {dtype.removeprefix("u") for dtype in dtypes}
-    big = any(order == "be" for _, order in types) or _ORDER_IN_NAME.search(name)
+    big = any(order in ("be", "big") for _, order in types) or _ORDER_IN_NAME.search(name)
     return ReadOptions(
         shape=longest.pop()[::-1] if len(longest) == 1 else None,
         dtype=dtypes.pop() if len(dtypes) == 1 else None,

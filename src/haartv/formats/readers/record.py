@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import json
 from dataclasses import replace
+from pathlib import Path
 
 from haartv.boxes import Shape
+from haartv.formats.readers.headers import MAX_HEADER_BYTES
 from haartv.formats.readers.source import Axis, Geometry
 from haartv.formats.writers.draft import RECORD_KEY
 from haartv.grid import Grid
 
-__all__ = ["RECORD_KEY", "complete"]
+__all__ = ["RECORD_KEY", "complete", "slice_count"]
 
 
 def complete(text: str, shape: Shape, axes: str, where: Geometry) -> tuple[str, Geometry]:
@@ -35,3 +37,14 @@ def complete(text: str, shape: Shape, axes: str, where: Geometry) -> tuple[str, 
             stated = replace(stated, unit=grid.unit)
         merged[letter] = replace(stated, origin=stated.origin or origin)
     return grid.axes if len(grid.axes) == len(shape) else axes, merged
+
+
+def slice_count(file: Path) -> int | None:
+    """How many slices the record beside them lists; None if there is no such record."""
+    try:
+        if not file.is_file() or file.stat().st_size > MAX_HEADER_BYTES:
+            return None
+        shape = json.loads(file.read_bytes())[RECORD_KEY]["shape"]
+        return int(shape[0]) if len(shape) == 3 else 1
+    except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError):
+        return None

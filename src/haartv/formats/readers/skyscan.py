@@ -28,8 +28,12 @@ def read(path: Path, options: ReadOptions) -> Source:
     size = fields.numbers("Pixel Size (um)", 1)
 
     series = _slices(log, fields, naming, first)
-    check_numbers(log.parent, series, range(first, last + 1, step))
-    files = [file for number, file in series if number in range(first, last + 1, step)]
+    # The log may be that of a later run over some of the slices, so none is left out.
+    numbers = range(min(first, series[0][0]), max(last, series[-1][0]) + 1, step)
+    check_numbers(log.parent, series, numbers)
+    if stray := next((file for number, file in series if (number - first) % step), None):
+        raise HaarTVError(f"{stray} is off the step of {step} in {log.name}. Move either away.")
+    files = [file for _, file in series]
     voxels = stack_slices(files)
     if voxels.shape[1:] != plane:
         raise HaarTVError(

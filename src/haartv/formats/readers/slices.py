@@ -13,17 +13,20 @@ import numpy as np
 from haartv.boxes import Shape
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
-from haartv.formats.readers import tiff
+from haartv.formats.readers import record, tiff
 from haartv.formats.readers.access.stack import Stack
 from haartv.formats.readers.access.voxels import Voxels, describe, reading
+from haartv.formats.readers.catalogue import recognise
 from haartv.formats.readers.data_files import same_stem
 from haartv.formats.readers.folders import (
     TIFF_SUFFIXES,
+    is_preview,
     order_slices,
     pictures_among,
     visible_files,
 )
 from haartv.formats.readers.source import FileSource, Names
+from haartv.formats.writers.draft import RECORD_FILE
 
 _CHECKED_ON_OPENING = 200
 
@@ -35,6 +38,8 @@ def read(folder: Path, options: ReadOptions) -> Source:
     if whole := tiff.read_folder([file for file in pictures if _is_tiff(file)], options):
         return whole
     files = order_slices(folder, pictures)
+    _refuse_previews(files, present)
+    _refuse_part_of_an_export(folder / RECORD_FILE, len(files))
     voxels = stack_slices(files)
     where = tiff.read_geometry(files[0]) if _is_tiff(files[0]) else None
     return FileSource(voxels, [folder, *files], "zyx", where)
@@ -48,6 +53,28 @@ def _refuse_projections(files: Sequence[Path]) -> None:
                 f"{volume.parent} holds both the volume {header.name} and pictures, which may be "
                 f"its projections. Give {header}, or move the slices into a folder of their own."
             )
+
+
+def _refuse_previews(chosen: Sequence[Path], present: Sequence[Path]) -> None:
+    """Pictures named as previews are the scan only if nothing beside them outweighs them."""
+    if not is_preview(chosen[0]):
+        return
+    others = [f for f in sorted({*present} - {*chosen}) if not is_preview(f) and recognise(f)]
+    ours, theirs = (sum(file.stat().st_size for file in files) for files in (chosen, others))
+    if theirs > ours:
+        raise HaarTVError(
+            f"{chosen[0].name} to {chosen[-1].name} in {chosen[0].parent} look like previews of "
+            f"{others[0].name}. Give that file, or move the slices into a folder of their own."
+        )
+
+
+def _refuse_part_of_an_export(file: Path, count: int) -> None:
+    written = record.slice_count(file)
+    if written not in (None, count):
+        raise HaarTVError(
+            f"{file.parent} has {count} slices, but {written} were exported. "
+            f"Restore what is missing or, if that is as you want it, delete {file.name}."
+        )
 
 
 def stack_slices(files: Sequence[Path]) -> Stack:

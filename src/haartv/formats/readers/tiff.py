@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tifffile import RESUNIT, TiffFile, TiffPage
 
 from haartv.boxes import Shape
@@ -17,8 +18,10 @@ from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers import ome_tiff
 from haartv.formats.readers.access.plain import PlainVoxels
+from haartv.formats.readers.access.rescale import Rescaled
 from haartv.formats.readers.access.voxels import Reshaped, Voxels, check_planes, describe
-from haartv.formats.readers.source import Axis, FileSource, Geometry
+from haartv.formats.readers.record import RECORD_KEY
+from haartv.formats.readers.source import Axis, FileSource, Geometry, named_axes
 from haartv.formats.readers.tiff_pages import open_tiff, page_axes, page_voxels, stack_pages
 from haartv.grid import default_axes
 
@@ -51,7 +54,8 @@ def read(path: Path, options: ReadOptions) -> Source:
         if _shaped(tiff).get("shape") == [*voxels.shape, 1]:
             # tifffile stores an array whose last axis has length 1 as if that were a sample.
             return FileSource(Reshaped(voxels, (*voxels.shape, 1)), [path])
-        return FileSource(voxels, [path], axes + page_axes(first), _geometry(tiff))
+        axes = _shaped_axes(tiff, voxels.shape) or axes + page_axes(first)
+        return FileSource(_signed(tiff, voxels), [path], axes, _geometry(tiff))
 
 
 def read_folder(files: Sequence[Path], options: ReadOptions) -> Source | None:
@@ -90,7 +94,7 @@ def open_slice(path: Path) -> Voxels:
                 f"{path} holds several planes, so it is not a slice of its folder. "
                 "Open it by itself, or move it away."
             )
-        return plane
+        return _signed(tiff, plane)
 
 
 def _pages(path: Path, tiff: TiffFile) -> list[Voxels]:
@@ -128,6 +132,20 @@ def _shaped(tiff: TiffFile) -> dict[str, Any]:
     return described if isinstance(described, dict) else {}
 
 
+def _shaped_axes(tiff: TiffFile, shape: Shape) -> str:
+    shaped = _shaped(tiff)
+    fits = shaped.get("shape") == list(shape)
+    return named_axes(str(shaped.get("axes", "")), len(shape)) if fits else ""
+
+
+def _signed(tiff: TiffFile, voxels: Voxels) -> Voxels:
+    """ImageJ keeps signed 16-bit values as unsigned ones, with a calibration that undoes it."""
+    line = [_number((tiff.imagej_metadata or {}).get(key)) for key in ("cf", "c0", "c1")]
+    if line == [0, -32768, 1] and voxels.dtype.name == "uint16":
+        return Rescaled(voxels, np.dtype(np.int16), 1.0, -32768.0)
+    return voxels
+
+
 def _declared(tiff: TiffFile, plane: Shape) -> tuple[Shape, str]:
     """The lengths and letters of the axes that the description puts ahead of a page's own."""
     if imagej := tiff.imagej_metadata:
@@ -136,6 +154,8 @@ def _declared(tiff: TiffFile, plane: Shape) -> tuple[Shape, str]:
             c = 1
         if t * z * c == 1:
             z = int(imagej.get("images", 1))
+        elif RECORD_KEY in str(imagej.get("Info")):
+            pass  # our own channels are channels
         elif t * z == 1 and ("spacing" in imagej or c > _MOST_CHANNELS):
             z, c = c, 1  # tifffile calls the planes of a stack channels unless it is told better
         if z == 1 and "slices" not in imagej and "spacing" not in imagej:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from haartv.boxes import Box, slices
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
+from haartv.formats.readers import record
 from haartv.formats.readers.access.voxels import check_block
 from haartv.formats.readers.headers import MAX_HEADER_BYTES, choose_dataset
 from haartv.formats.readers.source import Axis, FileSource, Geometry, check_grey, named_axes
@@ -31,7 +32,9 @@ def read(path: Path, options: ReadOptions) -> Source:
     if multiscale := _multiscale(node):
         finest = multiscale["datasets"][0]
         voxels = _Array(_inside(node, finest["path"]))
-        return FileSource(voxels, [root], *_geometry(multiscale, finest, len(voxels.shape)))
+        axes, where = _geometry(multiscale, finest, len(voxels.shape))
+        ours = json.dumps(_attributes(node).get(record.RECORD_KEY))
+        return FileSource(voxels, [root], *record.complete(ours, voxels.shape, axes, where))
     voxels = _Array(node)
     names = _metadata(node).get("dimension_names") or _attributes(node).get("_ARRAY_DIMENSIONS", ())
     return FileSource(voxels, [root], named_axes(names, len(voxels.shape)))
