@@ -74,6 +74,37 @@ def test_floats_far_from_zero_keep_their_offset_at_every_level(tmp_path):
         np.testing.assert_allclose(volume.read(None, level, 900, depth=7), means, rtol=0, atol=0.02)
 
 
+@pytest.mark.parametrize("outlier", [1e6, -9999])
+@pytest.mark.parametrize("where", [np.s_[3, 4, 5], np.s_[:, :25]], ids=["one voxel", "a mask"])
+def test_outliers_do_not_round_the_other_floats_away(tmp_path, outlier, where):
+    image = np.random.default_rng(0).normal(0.05, 0.01, (20, 33, 41)).astype("f4")
+    image[where] = outlier
+    volume = stored(tmp_path, image)
+    assert np.abs(volume.read() - image).max() <= volume.info()["float_step"] < 1e-5
+    assert haartv.verify(volume.path, image).ok
+
+
+def test_an_outlier_too_large_to_keep_the_rest_is_refused(tmp_path):
+    image = np.random.default_rng(0).normal(size=(20, 33, 41)).astype("f4")
+    image[3, 4, 5] = np.finfo("f4").min
+    with pytest.raises(haartv.HaarTVError, match=r"-3\.40282e\+38.*no-data"):
+        stored(tmp_path, image)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("where", [np.s_[1, 2, 3], np.s_[:, :, :256]], ids=["voxel", "shard"])
+def test_the_largest_float_stays_finite(tmp_path, where):
+    image = np.zeros((4, 4, 300), "f4")
+    image[where] = np.finfo("f4").min
+    np.testing.assert_allclose(stored(tmp_path, image).read(), image, rtol=2**-20)
+
+
+def test_a_store_is_not_its_own_source(tmp_path):
+    path = stored(tmp_path, np.ones((4, 4, 4), "u1")).path
+    with pytest.raises(haartv.HaarTVError, match="itself"):
+        haartv.verify(path, path)
+
+
 def test_masked_zeros_of_floats_stay_zeros(tmp_path):
     image = reference.scan((20, 33, 41), "f4") / 7 - 1000
     image[:, :16] = 0

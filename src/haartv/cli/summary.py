@@ -25,7 +25,7 @@ def describe_info(facts: dict[str, Any]) -> str:
     }
     if "stored_bytes" in facts:
         lines["stored"] = f"{format_bytes(facts['stored_bytes'])}, ratio {facts['ratio']:.4g}"
-        lines["error"] = _error(facts["error"])
+        lines["error"] = _error(facts["error"], facts["float_step"])
         lines["format"] = f"version {facts['format_version']}"
     else:
         lines["values"] += " (from a sample, if the scan is large)"
@@ -40,7 +40,9 @@ def _numbers(values: Iterable[float | None], separator: str) -> str:
     return separator.join("?" if value is None else f"{value:.7g}" for value in values)
 
 
-def _error(error: dict[str, float | None] | None) -> str:
+def _error(error: dict[str, float | None] | None, float_step: float | None) -> str:
+    if float_step:
+        return f"lossless, but floats are rounded to steps of {float_step:.3g}"
     if error is None:
         return "none (lossless)"
     psnr = f"PSNR {error['psnr']:.1f} dB, " if error["psnr"] is not None else ""

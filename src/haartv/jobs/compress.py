@@ -20,7 +20,7 @@ from haartv.jobs.journal import Journal, Plan, Receipt, checksum
 from haartv.jobs.output import staged
 from haartv.jobs.run import Progress, run
 from haartv.jobs.sources import Batch, array_behind, extremes, plan_batches
-from haartv.jobs.survey import sample_boxes, sample_noise, survey
+from haartv.jobs.survey import sample_boxes, sample_noise, spread_of, survey
 from haartv.jobs.target import LOSSLESS, Outcome, Target
 from haartv.stats import Statistics, sampling_stride
 from haartv.store.coding import Coding, Quantiser
@@ -80,7 +80,7 @@ class _Job:
             plan.step = self._survey() if self.target.value or grid.dtype.kind == "f" else LOSSLESS
         while True:
             self.journal.save(plan)
-            quantiser = self.target.quantiser(grid, plan.value_range, plan.step)
+            quantiser = self.target.quantiser(grid, plan.value_range, plan.step, plan.spread)
             header = self._write(quantiser)
             if header is None:
                 self._start_over()
@@ -100,7 +100,8 @@ class _Job:
             partial(survey, batch, layout, {s: wanted.get(s, []) for s in batch.shards}, scratch)
             for batch in batches
         ]
-        ranges = self._run(tasks, workers, until=0.2)
+        ranges, values = zip(*self._run(tasks, workers, until=0.2), strict=True)
+        self.plan.spread = spread_of(values)
         value_range = self.plan.value_range = min(ranges)[0], max(high for _, high in ranges)
         if target.first_step(layout.grid, value_range) == LOSSLESS:
             return LOSSLESS

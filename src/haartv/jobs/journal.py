@@ -34,6 +34,7 @@ class Plan:
     source: str  # fingerprints
     settings: str
     value_range: ValueRange | None = None
+    spread: float | None = None  # of most values, if they are floats
     noise: Noise | None = None
     step: float | None = None  # None until the source has been surveyed
     tried: list[Outcome] = field(default_factory=list)  # whole passes that missed the target

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,7 @@ from haartv.store.layout import Layout, Shard
 
 _SAMPLE_VOXELS = 2**25
 _SAMPLE_BYTES = 2**27
+_SPREAD_VALUES = 2**16
 _NOISE_PIECE = {2: (8, 128, 128), 3: (32, 32, 32)}
 _GLANCE_VOXELS = 2**24
 _GLANCE_DECODED = 2**27  # voxels that a glance may make the source decode
@@ -57,15 +58,25 @@ def sample_boxes(layout: Layout) -> dict[Shard, list[Box]]:
 
 def survey(
     batch: Batch, layout: Layout, wanted: dict[Shard, list[Box]], folder: Path
-) -> tuple[float, float]:
-    """Return the batch's range, and leave the wanted bricks in ``folder``."""
-    ranges = []
+) -> tuple[tuple[float, float], Array]:
+    """Return the batch's range and some of its floats; leave the wanted bricks in ``folder``."""
+    ranges, values = [], [np.empty(0)]
     for shard, voxels in batch:
         ranges.append(extremes(voxels, shard.box, batch.grid, shard.lead))
+        if voxels.dtype.kind == "f" and ranges[-1][0] < ranges[-1][1]:
+            count = min(voxels.size, max(4, _SPREAD_VALUES // layout.shard_count))
+            values.append(voxels.flat[np.random.default_rng(0).integers(voxels.size, size=count)])
         for number, box in enumerate(wanted.get(shard, ())):
             name = f"{layout.name(shard).replace('/', '-')}-{number}.npy"
             np.save(folder / name, Patch(voxels, shard.box).view(box))
-    return min(ranges)[0], max(high for _, high in ranges)
+    return (min(ranges)[0], max(high for _, high in ranges)), np.concatenate(values)
+
+
+def spread_of(values: Sequence[Array]) -> float | None:
+    """How far apart most values lie. Each counts once, so a no-data value may fill any share."""
+    distinct = np.unique(np.concatenate(values))
+    skipped = len(distinct) // 50
+    return float(distinct[-1 - skipped] - distinct[skipped]) if skipped > 3 else None
 
 
 def saved_bricks(folder: Path) -> list[Array]:

@@ -68,9 +68,11 @@ class Target:
             return min(self.value / _STEPS_A_THRESHOLD, step_limits(value_range)[1])
         return self._bound(grid, value_range) * _STEP_A_BOUND
 
-    def quantiser(self, grid: Grid, value_range: ValueRange | None, step: float) -> Quantiser:
+    def quantiser(
+        self, grid: Grid, value_range: ValueRange | None, step: float, spread: float | None = None
+    ) -> Quantiser:
         if step == LOSSLESS or value_range is None:
-            return Quantiser.exact(grid.dtype, value_range)
+            return Quantiser.exact(grid.dtype, value_range, spread)
         threshold = self.value if self.kind == "threshold" else 0.0
         bound = self._bound(grid, value_range) if self.kind == "max_error" else 0.0
         return Quantiser.stepped(grid.dtype, value_range, step, threshold, bound)

@@ -14,6 +14,8 @@ from haartv.haar.images import result_dtype
 LEVELS = 4  # of details in a shard
 LARGEST_INTEGER = 2**40  # its sums over 16³ voxels are still exact in float64
 FLOAT_PRECISION = 2.0**-20  # of the range
+_MOST_SPREADS = 64  # a range past so many times the spread of most values is set by outliers
+_FEWEST_STEPS = 256  # across that spread
 UNITS_A_STEP = 256  # so that the step is still a few units at the top level
 FINEST_STEP = 2.0**-36  # of the largest magnitude; float64 cannot vouch for less
 
@@ -67,8 +69,13 @@ class Quantiser:
     bound: float = 0.0  # if above 0, no voxel may be further off
 
     @classmethod
-    def exact(cls, dtype: np.dtype[Any], value_range: tuple[float, float] | None) -> Quantiser:
-        """Lossless. Only floats need their range."""
+    def exact(
+        cls,
+        dtype: np.dtype[Any],
+        value_range: tuple[float, float] | None,
+        spread: float | None = None,
+    ) -> Quantiser:
+        """Lossless. Only floats need their range, and the ``spread`` of most of their values."""
         real_bits = 8 * result_dtype(dtype).itemsize
         if dtype.kind != "f" or value_range is None:
             return cls(Coding(True, 1.0, 0.0, True, 32 if dtype.itemsize <= 2 else 64, real_bits))
@@ -76,7 +83,9 @@ class Quantiser:
         nearest = min(abs(low), abs(high)) if low * high > 0 else 0
         quantum = float(np.spacing(dtype.type(nearest))) if high > low else 1.0
         if high > low:
-            quantum = max(quantum, 2.0 ** (math.frexp((high - low) * FLOAT_PRECISION)[1] - 1))
+            quantum = max(quantum, _float_step(low, high, spread))
+        if spread and high - low > _MOST_SPREADS * spread:
+            real_bits = 64  # or an outlier would round away its neighbours
         offset = round(low / quantum) * quantum if high > low else low
         offset = offset if _far_from_zero(low, high) else 0.0
         real_bits = 64 if offset or not 1e-30 < quantum < 1e24 else real_bits
@@ -105,6 +114,19 @@ class Quantiser:
         real_bits = 64 if delicate else 8 * result_dtype(dtype).itemsize
         coding = Coding(False, quantum, offset, not threshold, 64 if wide else 32, real_bits)
         return cls(coding, threshold, bound)
+
+
+def _float_step(low: float, high: float, spread: float | None) -> float:
+    """A power of two, fine enough that a hot pixel or a no-data value costs the rest nothing."""
+    span = min(high - low, _MOST_SPREADS * spread) if spread else high - low
+    step = max(span * FLOAT_PRECISION, 4 * (high - low) / LARGEST_INTEGER)
+    if spread and step > spread / _FEWEST_STEPS:
+        raise HaarTVError(
+            f"The values run from {low:g} to {high:g}, but most lie within {spread:.3g} of each "
+            "other, and a store would round those away. Replace the outliers or the no-data "
+            "value first, for example with numpy.clip."
+        )
+    return 2.0 ** (math.frexp(step)[1] - 1)
 
 
 def _far_from_zero(low: float, high: float) -> bool:

@@ -16,7 +16,7 @@ from haartv.haar.shrinkage import Rule
 from haartv.haar.transform import orthonormal_factor
 from haartv.jit import Array, bare_kernel
 from haartv.store.chunks import Level, encode_chunks
-from haartv.store.coding import LEVELS, UNITS_A_STEP, Coding, Quantiser
+from haartv.store.coding import LARGEST_INTEGER, LEVELS, UNITS_A_STEP, Coding, Quantiser
 from haartv.store.layout import Layout, Shard
 from haartv.store.prediction import Scheme
 from haartv.store.shard_file import pack_head
@@ -57,7 +57,7 @@ class _Encoder:
 
     def uniform(self) -> tuple[list[bytes], Loss]:
         coding, value = self.quantiser.coding, float(self.image.array.flat[0])
-        units = round((value - coding.offset) / coding.quantum)
+        units = int(self._rounded(self.image.array.flat[:1])[0])
         miss = abs(value - coding.offset - units * coding.quantum)
         step = 2 ** (LEVELS * self.layout.ndim) if coding.lossless else 1
         loss = Loss((miss / coding.quantum) ** 2 * self.image.array.size, miss)
@@ -105,10 +105,20 @@ class _Encoder:
     def _beneath(self, finer: Patch, level: int, run: Box) -> Patch:
         if level > 1 or not self._rounds:
             return finer
-        coding, box = self.quantiser.coding, refine(run, 1, finer.array.shape)
-        units = np.subtract(finer.view(box), coding.offset, dtype=np.float64)
+        box = refine(run, 1, finer.array.shape)
+        return Patch(self._rounded(finer.view(box)), box)
+
+    def _rounded(self, voxels: Array) -> Array:
+        """In whole quanta, and never up to infinity."""
+        coding = self.quantiser.coding
+        units: Array = np.subtract(voxels, coding.offset, dtype=np.float64)
         units /= coding.quantum
-        return Patch(np.rint(units, out=units), box)
+        np.rint(units, out=units)
+        largest = float(np.finfo(voxels.dtype if self._rounds else np.float64).max)
+        if abs(coding.offset) + coding.quantum * LARGEST_INTEGER > largest:
+            ends = (np.array([-largest, largest]) - coding.offset) / coding.quantum
+            np.clip(units, np.ceil(ends[0]), np.floor(ends[1]), out=units)
+        return units
 
     def _average(self, finer: Patch, level: int, means: Patch, run: Box) -> None:
         beneath = self._beneath(finer, level, run)

@@ -120,6 +120,8 @@ def verify(
     _require_store(path)
     original = None if source is None else _source(source, reading)
     files = open_files(path)
+    if original and any(file.resolve() == Path(files.location) for file in original.files):
+        raise HaarTVError(f"The source is {path} itself. Give the scan that it was made from.")
 
     def stored_voxels(box: Box) -> Array:
         return open(files.location).uncached().read(slices(box))

@@ -45,6 +45,8 @@ class Stored:
 
     def info(self) -> dict[str, Any]:
         header = self.header
+        low, high = self.statistics.minimum, self.statistics.maximum
+        rounded = header.coding.lossless and header.grid.dtype.kind == "f" and low < high
         psnr = header.psnr if math.isfinite(header.psnr) else None
         return {
             **_described(self.path, header.grid, self.statistics),
@@ -52,6 +54,7 @@ class Stored:
             "stored_bytes": header.stored_bytes,
             "ratio": header.grid.nbytes / header.stored_bytes,
             "lossless": header.coding.lossless,
+            "float_step": header.coding.quantum if rounded else None,
             "target": header.target,
             "error": header.error and {"psnr": psnr, **header.error},
             "source_noise": header.source_noise and header.source_noise._asdict(),
