@@ -14,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import haartv
+from haartv.cli import main
 from haartv.errors import HaarTVError, TooLargeError
 from haartv.napari.control.exporting import Output, completed
 from haartv.napari.live.pictures import Picture
@@ -245,3 +246,76 @@ def test_any_settings_file_is_read_or_refused(tmp_path_factory, record):
     except HaarTVError:
         return
     assert recipe.lam >= 0 and all(0 <= start < stop <= 9 for start, stop in recipe.roi)
+
+
+def test_new_data_is_noticed_after_the_widget_was_closed(bench, settle):
+    source = bench.viewer.add_image(NOISE[0])
+    bench.current.change(lam=40)
+    bench.close()
+    source.data = NOISE[1]
+    again = type(bench)(bench.viewer)
+    settle()
+    np.testing.assert_allclose(again.current.image.data[0], haartv.denoise(NOISE[1], 40), atol=1e-3)
+    again.close()
+
+
+def test_an_edit_in_place_is_noticed_on_a_refresh(bench, settle):
+    source = bench.viewer.add_image(NOISE[0].copy())
+    bench.current.change(lam=40)
+    np.asarray(bench.current.image.data[0][3])
+    source.data[:] = NOISE[1]
+    source.refresh()
+    settle()
+    expected = haartv.denoise(NOISE[1], 40)[3]
+    np.testing.assert_allclose(bench.current.image.data[0][3], expected, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("labels", "axes"),
+    [
+        (("time", "-2", "-1"), "tyx"),
+        (("Channel", "row", "col"), "cyx"),
+        (("thickness", "row", "col"), "zyx"),
+        (("z", "c", "y", "x"), "tcyx"),
+        (("t (s)", "a", "b", "d"), "tzyx"),
+    ],
+)
+def test_labels_keep_frames_and_channels_apart(bench, labels, axes):
+    bench.viewer.add_image(NOISE if len(labels) == 4 else NOISE[0], axis_labels=labels)
+    assert bench.current.volume.axes == axes
+
+
+def test_a_channel_keeps_its_blend_and_its_controls(bench, settle):
+    _, source = bench.viewer.add_image(NOISE, channel_axis=0)
+    bench.current.change(lam=40)
+    result = bench.current.image
+    source.colormap, source.contrast_limits, source.gamma = "red", (80, 120), 0.5
+    assert (result.colormap.name, *result.contrast_limits, result.gamma) == ("red", 80, 120, 0.5)
+    assert (result.blending, source.visible) == ("additive", False)
+    bench.viewer.layers.remove(result)
+    settle()
+    assert source.visible
+
+
+@pytest.mark.parametrize(
+    ("placed", "warned"), [({"scale": (3, 2, 1)}, False), ({"rotate": 9}, True)]
+)
+def test_an_export_says_what_it_does_not_keep(bench, settle, messages, tmp_path, placed, warned):
+    bench.viewer.add_image(NOISE[0], translate=(5, 6, 7), **placed)
+    bench.current.exporter.choose(Output(dtype="uint8"))
+    bench.current.exporter.export(tmp_path / "a.tif")
+    settle()
+    text = messages.pop().message
+    assert ("spread over" in text, "another place" in text) == (True, warned)
+
+
+def test_the_copied_command_runs_after_an_export(session, settle, tmp_path):
+    session.exporter.export(tmp_path / "a_denoised.tif")
+    settle()
+    assert main(shlex.split(session.exporter.command())[1:]) == 0
+    assert len({(tmp_path / f"a{n}_denoised.tif").read_bytes() for n in ("", "_2")}) == 1
+
+
+def test_settings_for_a_whole_volume_fit_any_other(tmp_path):
+    Recipe(((0, 4), (0, 5)), 7).save(tmp_path / "a.json", (4, 5))
+    assert Recipe.load(tmp_path / "a.json", (9, 3)) == Recipe(((0, 9), (0, 3)), 7)

@@ -361,6 +361,21 @@ def test_the_region_in_3d_returns_to_the_slice(user, store):
     assert (*dims.point, *camera.center[1:], camera.zoom) == pytest.approx(before)
 
 
+def test_a_scan_in_another_unit_reaches_its_finest_level(user, voxels, tmp_path):
+    source = haartv.compress(voxels, tmp_path / "a.haartv", spacing=20, unit="um")
+    layers = user.open(source.path), user.open(source.export(tmp_path / "in_mm.mhd"))
+    assert [layer.data_level for layer in layers] == [0, 0]
+    np.testing.assert_allclose(*(layer.extent.world for layer in layers))
+
+
+def test_a_comma_in_lambda(user, store, refusal):
+    user.dock()
+    user.open(store)
+    user.type("lam_box", "1,5")
+    user.type("lam_box", "1,000")
+    assert "two ways" in refusal() and user.session.recipe.lam == 1.5
+
+
 def test_splitting_the_stack_names_the_way_out(user, store):
     from napari.layers import _layer_actions as actions
 

@@ -80,6 +80,8 @@ def compress(flags: Namespace) -> None:
 
 
 def export(flags: Namespace) -> None:
+    from haartv.volume.export import conversion_note
+
     options = _settings(flags) | _pick(flags, "roi", "level", "dtype", *_JOB)
     options["quantity"] = "gradient" if flags.gradient else "voxels"
     with _open(flags) as volume:
@@ -90,23 +92,11 @@ def export(flags: Namespace) -> None:
         print(
             "Exporting", describe_voxels(plan.grid.shape, plan.grid.dtype, plan.nbytes), flush=True
         )
-        if not flags.gradient:
-            _warn_of_clipping(volume, plan.grid.dtype)
+        if note := conversion_note(volume, plan.grid.dtype, options["quantity"]):
+            print(f"haartv: {note}", file=sys.stderr)
         with progress_bar("Exporting") as progress:
             volume.export(flags.output, lam=lam, progress=progress, **options)
     print(f"Wrote {flags.output}")
-
-
-def _warn_of_clipping(volume: haartv.Volume, dtype: np.dtype[Any]) -> None:
-    if "f" in (volume.dtype.kind, dtype.kind) or np.can_cast(volume.dtype, dtype):
-        return
-    (low, high), limits = volume.value_range, np.iinfo(dtype)
-    if low < limits.min or high > limits.max:
-        print(
-            f"haartv: the scan runs from {low:g} to {high:g}; "
-            f"values outside {limits.min} to {limits.max} are clipped to fit {dtype}.",
-            file=sys.stderr,
-        )
 
 
 def info(flags: Namespace) -> None:

@@ -94,6 +94,22 @@ def export(
     return target
 
 
+def conversion_note(volume: Volume, dtype: Any, quantity: str) -> str:
+    """What an export as ``dtype`` does to the values, if it does more than round them."""
+    if dtype is None or (dtype := np.dtype(dtype)).kind not in "iu":
+        return ""
+    if quantity == "gradient" or volume.dtype.kind == "f":
+        return f"The values are spread over the whole range of {dtype}; the file records how."
+    limits = np.iinfo(dtype)
+    low, high = (0.0, 0.0) if np.can_cast(volume.dtype, dtype) else volume.value_range
+    if limits.min <= low and high <= limits.max:
+        return ""
+    return (
+        f"The scan runs from {low:g} to {high:g}; "
+        f"values outside {limits.min} to {limits.max} are clipped to fit {dtype}."
+    )
+
+
 @dataclass(frozen=True)
 class _Region:
     """Chosen cells of one level of a volume, as an array of their own."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,14 +17,18 @@ from haartv.command_line import export_command
 from haartv.errors import HaarTVError, TooLargeError
 from haartv.formats.writers import FORMATS, format_of
 from haartv.napari.control.task import Task
+from haartv.napari.lane import Progress
+from haartv.napari.live.layer import lies_as_stated
 from haartv.napari.live.pictures import Pixels
 from haartv.napari.mainloop import inform
 from haartv.units import format_bytes
+from haartv.volume.export import conversion_note
 
 if TYPE_CHECKING:
     from haartv.napari.control.session import Session
 
 LARGEST_LAYER = 1_000_000_000  # bytes
+_MOVED = "The file does not keep this layer's transform, so it will open in another place."
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,15 @@ def completed(path: Path, suffix: str) -> Path:
         # Qt's dialog cuts .ome.tif down to .tif, which names another format.
         return path if suffix == path.suffix else path.with_suffix(suffix)
     return path
+
+
+def _unused(path: Path) -> Path:
+    """The command refuses to replace a file, such as the one that was just exported."""
+    numbered = (
+        path.with_name(re.sub(r"(?=(_denoised|_gradient)?\.)", f"_{number}", path.name, count=1))
+        for number in range(2, 1000)
+    )
+    return next((free for free in (path, *numbered) if not free.exists()), path)
 
 
 class Exporter:
@@ -83,11 +97,16 @@ class Exporter:
         volume, arguments = self._session.volume, self._arguments
         self.last_path = path
         self.choose(replace(self.output, suffix=format_of(path).suffixes[0]))
-        self.task.start(
-            "Exporting",
-            lambda check: volume.export(path, overwrite=overwrite, progress=check, **arguments),
-            lambda written: inform(f"Wrote {written.name} in {written.parent}"),
-        )
+        moved = "" if lies_as_stated(self._session.anchor, volume.grid) else _MOVED
+
+        def work(check: Progress) -> str:
+            written = volume.export(path, overwrite=overwrite, progress=check, **arguments)
+            note = conversion_note(volume, arguments["dtype"], arguments["quantity"])
+            return "\n".join(
+                filter(None, (f"Wrote {written.name} in {written.parent}", note, moved))
+            )
+
+        self.task.start("Exporting", work, inform)
 
     def command(self) -> str:
         """The line that writes what `export` would."""
@@ -106,7 +125,7 @@ class Exporter:
         path = self.proposed_path
         if self.last_path is not None and format_of(self.last_path) == format_of(path):
             path = self.last_path
-        return export_command(volume.path, path, options=options, **self._arguments)
+        return export_command(volume.path, _unused(path), options=options, **self._arguments)
 
     def add_layer(self) -> None:
         """Add the result as an ordinary layer in memory, for other plugins."""

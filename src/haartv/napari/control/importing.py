@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from psygnal import Signal
@@ -28,9 +28,8 @@ if TYPE_CHECKING:
 
     from haartv.volume.volume import Volume
 
-Number = TypeVar("Number", int, float)
-
 _PREVIEW_READ, _PREVIEW_SIDE = 8192, 512
+_FIELDS = {"--shape": "Shape", "--dtype": "Type", "--offset": "Offset", "--dataset": "Data set"}
 
 
 @dataclass(frozen=True)
@@ -140,7 +139,7 @@ class Importer:
         self.changed.emit()
 
     def _failed(self, error: Exception) -> None:
-        self.problem = str(error)
+        self.problem = re.sub("|".join(_FIELDS), lambda flag: _FIELDS[flag[0]], str(error))
         self.changed.emit()
         if not isinstance(error, HaarTVError | OSError):
             report(error)

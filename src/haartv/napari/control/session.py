@@ -17,7 +17,6 @@ from haartv.napari.control.arrows import Arrows
 from haartv.napari.control.detail import Detail
 from haartv.napari.control.exporting import Exporter
 from haartv.napari.control.geometry import (
-    TRANSFORM,
     displayed_axes,
     nearest_voxel,
     place,
@@ -27,6 +26,7 @@ from haartv.napari.control.geometry import (
 from haartv.napari.control.outlines import NoiseOutline, RegionOutline, Split
 from haartv.napari.control.overlays import Gradient, Removed
 from haartv.napari.control.sections import Sections
+from haartv.napari.control.source import STYLE, Watch
 from haartv.napari.control.tuning import Tuning
 from haartv.napari.live.layer import LIVE, scan_for
 from haartv.napari.live.levels import Pyramid
@@ -41,7 +41,6 @@ if TYPE_CHECKING:
     from haartv.volume.volume import Volume
 
 ORIGINAL_KEY = "B"
-_INHERITED_STYLE = ("colormap", "contrast_limits", "gamma", "rendering", "interpolation2d")
 
 
 class Session:
@@ -69,7 +68,7 @@ class Session:
         self.tuning, self.exporter = Tuning(self), Exporter(self)
         self.closed = False
         self.rearranging = False  # true while the selection moves through no act of the user
-        self._watch(self.anchor, "connect")
+        self._watch = Watch(self.anchor, self.follow_anchor, self._follow_style)
 
     @property
     def name(self) -> str:
@@ -205,21 +204,23 @@ class Session:
         if layer is self.image:
             release(layer)
             self.image = None
+            if self.source is not None and self.source.blending == "additive":
+                self.source.visible = True
         if layer is self.source:
             self.source = self.scan.source = None
         remaining = self.source or self.image
         if remaining is None:
             self.close()
         elif remaining is not self.anchor:
-            self._watch(self.anchor, "disconnect")
+            self._watch.close()
             self.anchor = remaining
-            self._watch(remaining, "connect")
+            self._watch = Watch(remaining, self.follow_anchor, self._follow_style)
         self.changed.emit()
 
     def close(self) -> None:
         """Stop all work and take the companions away. The live layer keeps its settings."""
         self.closed = True
-        self._watch(self.anchor, "disconnect")
+        self._watch.close()
         self.exporter.task.cancel()
         for companion in self.companions:
             companion.close()
@@ -232,17 +233,23 @@ class Session:
             repaint(self.image, self.scan.look)
 
     def _add_image(self) -> None:
-        style = {name: getattr(self.anchor, name) for name in _INHERITED_STYLE}
+        style = {name: getattr(self.anchor, name) for name in STYLE}
         options = {**LIVE, **style, **placement(self.anchor), "name": f"{self.name} denoised"}
-        self.image = Image(Pyramid(self.scan), blending="translucent_no_depth", **options)
+        # A channel must let the others show, so its result replaces it and cannot just cover it.
+        additive = self.anchor.blending == "additive"
+        blending = "additive" if additive else "translucent_no_depth"
+        self.image = Image(Pyramid(self.scan), blending=blending, **options)
         self.image.contrast_limits_range = self.anchor.contrast_limits_range
         self.stack(self.image)
+        if additive:
+            self.anchor.visible = False
 
-    def _watch(self, layer: Image, action: str) -> None:
-        for name in (*TRANSFORM, "data"):
-            getattr(getattr(layer.events, name), action)(self._anchor_changed)
+    def _follow_style(self, name: str) -> None:
+        """The source stays selected, so its controls have to reach the layer that covers it."""
+        if self.image is not None and self.image is not self.anchor and name in STYLE:
+            setattr(self.image, name, getattr(self.anchor, name))
 
-    def _anchor_changed(self) -> None:
+    def follow_anchor(self) -> None:
         with reported():
             if self.source is not None:
                 volume = scan_for(self.source).look.volume

@@ -108,6 +108,8 @@ class Workbench:
             ]
             scan = (scan_of(live[0]) if live else None) or scan_for(anchor)
             session = Session(self.viewer, scan, live[0] if live else None, anchor)
+            if live:  # nobody has watched the source meanwhile
+                session.follow_anchor()
         self.sessions.append(session)
         for signal in (session.changed, session.tuning.auto.changed, session.exporter.task.changed):
             signal.connect(self._notify)

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import re
 import weakref
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import napari
+import numpy as np
 from napari.layers import Image, Layer
 
 import haartv
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions
-from haartv.grid import default_axes
+from haartv.formats.readers.source import unit_ratio
+from haartv.grid import Grid, default_axes
 from haartv.napari.live.levels import Pyramid
 from haartv.napari.live.pictures import Picture
 from haartv.napari.live.scan import Scan
@@ -23,6 +28,7 @@ LayerData = tuple[Any, dict[str, Any], str]
 
 LIVE = {"multiscale": True, "rgb": False, "projection_mode": "none"}
 _PINT_NAMES = {None: "pixel", "in": "inch"}
+_NOT_SPACE = re.compile(r"(t|time.*|frames?|c|ch|chan.*)( ?[(\[].*)?")
 
 
 def layer_data(
@@ -33,12 +39,13 @@ def layer_data(
     if grid.spatial_ndim < 2:
         raise HaarTVError(f"{volume.name} has one spatial axis, and napari shows two or three.")
     leading = len(grid.leading_shape)
-    unit = _PINT_NAMES.get(grid.unit, grid.unit)
+    shown = _shown_unit(grid.unit)
+    unit, factor = _PINT_NAMES.get(shown, shown), unit_ratio(grid.unit, shown)
     options = {
         **LIVE,
         "name": name or volume.name,
-        "scale": (1.0,) * leading + grid.scale,
-        "translate": (0.0,) * leading + grid.origin,
+        "scale": (1.0,) * leading + tuple(size * factor for size in grid.scale),
+        "translate": (0.0,) * leading + tuple(at * factor for at in grid.origin),
         "units": ("pixel",) * leading + (unit,) * grid.spatial_ndim,
         "axis_labels": tuple(grid.axes),
         "contrast_limits": volume.contrast_limits,
@@ -71,9 +78,7 @@ def wrap_layer(data: Any, state: dict[str, Any]) -> Volume:
     """A volume over a layer's finest level, with as much of its geometry as files can hold."""
     finest = data[0] if state.get("multiscale") else data
     ndim = len(finest.shape)
-    axes = "".join(str(label)[:1].lower() for label in state.get("axis_labels") or ())
-    if len(axes) != ndim or axes.lstrip("tc") not in ("zyx", "yx"):
-        axes = default_axes(ndim)
+    axes = _labelled_axes(state.get("axis_labels") or ("",) * ndim)
     spatial = len(axes.lstrip("tc"))
     spacing = tuple(abs(float(size)) for size in state.get("scale", (1,) * ndim)[-spatial:])
     unit = _common_unit(state.get("units", ())[-spatial:])
@@ -86,9 +91,42 @@ def wrap_layer(data: Any, state: dict[str, Any]) -> Volume:
     )
 
 
+def _labelled_axes(labels: Sequence[Any]) -> str:
+    """Space begins after the last axis that is labelled as time or channel."""
+    found = [_NOT_SPACE.fullmatch(str(label).strip().casefold()) for label in labels]
+    leading = max((at + 1 for at, match in enumerate(found) if match), default=0)
+    if not leading:
+        return default_axes(len(labels))
+    spatial = min(3, len(labels) - leading)
+    if spatial < 2:
+        raise HaarTVError(
+            f"The layer's axes are {', '.join(map(str, labels))}, but the last two must be "
+            "spatial. Move time and channels to the front, or split the channels into layers."
+        )
+    letters = ("c" if match and match[0][0] == "c" else "t" for match in found[:-spatial])
+    return "".join(letters) + "zyx"[-spatial:]
+
+
+def _shown_unit(unit: str | None) -> str | None:
+    """That of the open layers: where units differ, napari shows the wrong level of a pyramid."""
+    viewer = napari.current_viewer()
+    if unit is None or viewer is None:
+        return unit
+    return _common_unit(tuple(layer.units[-1] for layer in viewer.layers)) or unit
+
+
 def _common_unit(units: tuple[Any, ...]) -> str | None:
     names = {str(unit) for unit in units}
     try:
         return normalise_unit(names.pop()) if len(names) == 1 else None
     except HaarTVError:
         return None
+
+
+def lies_as_stated(layer: Image, grid: Grid) -> bool:
+    """Whether the layer is where a file with the voxel size and origin of ``grid`` would be."""
+    spatial = grid.spatial_ndim
+    factor = unit_ratio(grid.unit, _common_unit(layer.units[-1:]))
+    voxels = np.vstack([np.zeros(len(grid.shape)), np.diag(grid.shape)[-spatial:]])
+    shown = np.array([layer.data_to_world(voxel)[-spatial:] for voxel in voxels]) / factor
+    return np.allclose((shown - grid.origin) / grid.scale, voxels[:, -spatial:], atol=0.01)

@@ -33,8 +33,11 @@ class Recipe:
         """λ and the settings, as `Volume`'s methods take them."""
         return {"lam": self.lam, **asdict(self.settings)}
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path, spatial_shape: Shape | None = None) -> None:
+        """A region that is all of ``spatial_shape`` is left out, and so fits any volume."""
         record = {"format": _FORMAT, "roi": boxes.describe(self.roi), **self.keywords}
+        if spatial_shape and self.roi == boxes.whole(spatial_shape):
+            del record["roi"]
         path.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
 
     @classmethod

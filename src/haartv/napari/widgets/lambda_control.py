@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+import re
 
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QLineEdit, QWidget
 
+from haartv.errors import HaarTVError
 from haartv.napari.mainloop import reported
 from haartv.napari.widgets.parts import column, label, named, on, row, silenced, slider
 from haartv.settings import check_lambda
@@ -61,9 +63,11 @@ class LambdaControl(QWidget):
 
     def _typed(self) -> None:
         if self.box.isModified():
-            text = self.box.text().replace(",", ".")
+            text = self.box.text().strip()
             self._draw()
-            self._set(check_lambda(text))
+            if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+                raise HaarTVError(f"{text} can be read in two ways. Write λ with no comma.")
+            self._set(check_lambda(text.replace(",", ".")))
 
     def _draw(self) -> None:
         self.box.setText(f"{self._value:.8g}")

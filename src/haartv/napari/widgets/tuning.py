@@ -7,6 +7,7 @@ from pathlib import Path
 from qtpy.QtGui import QHideEvent, QShowEvent
 from qtpy.QtWidgets import QFileDialog, QSpinBox
 
+from haartv.errors import HaarTVError
 from haartv.napari.control.session import Session
 from haartv.napari.control.workbench import Workbench
 from haartv.napari.live.recipe import Recipe
@@ -85,7 +86,10 @@ class TuningPanel(Panel):
         proposed = session.exporter.proposed_path.with_name("settings.json")
         path, _ = QFileDialog.getSaveFileName(self, "Save settings", str(proposed), _SETTINGS_FILES)
         if path:
-            session.recipe.save(Path(path))
+            file = Path(path if Path(path).suffix else f"{path}.json")
+            if file != Path(path) and file.exists():  # the dialog has not asked about this one
+                raise HaarTVError(f"{file} already exists. Choose it by its full name.")
+            session.recipe.save(file, session.volume.grid.spatial_shape)
 
     def _load(self, session: Session) -> None:
         folder = session.exporter.proposed_path.parent
