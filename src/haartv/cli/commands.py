@@ -82,12 +82,13 @@ def compress(flags: Namespace) -> None:
 def export(flags: Namespace) -> None:
     from haartv.volume.export import conversion_note
 
-    options = _settings(flags) | _pick(flags, "roi", "level", "dtype", *_JOB)
+    settings = _settings(flags)
+    options = settings | _pick(flags, "roi", "level", "dtype", *_JOB)
     options["quantity"] = "gradient" if flags.gradient else "voxels"
     with _open(flags) as volume:
         plan = volume.plan_export(flags.output, **options)
         lam = _lambda(volume, flags.lam, flags)
-        if flags.lam == 0 and Settings.of(_settings(flags)) != Settings():
+        if flags.lam == 0 and Settings.of(settings) != Settings():
             print("haartv: λ is 0, so nothing is denoised. Add --lam auto.", file=sys.stderr)
         print(
             "Exporting", describe_voxels(plan.grid.shape, plan.grid.dtype, plan.nbytes), flush=True

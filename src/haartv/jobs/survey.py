@@ -23,7 +23,7 @@ from haartv.store.layout import Layout, Shard
 _SAMPLE_VOXELS = 2**25
 _SAMPLE_BYTES = 2**27
 _SPREAD_VALUES = 2**16
-_NOISE_PIECE = {2: (8, 128, 128), 3: (32, 32, 32)}
+_NOISE_PIECE, _THIN_NOISE_PIECE = (32, 32, 32), (8, 128, 128)
 _GLANCE_VOXELS = 2**24
 _GLANCE_DECODED = 2**27  # voxels that a glance may make the source decode
 _EXACT_RANGE_VOXELS = 2**28
@@ -88,7 +88,7 @@ def sample_noise(folder: Path, grid: Grid) -> noise.Noise | None:
     if "c" in grid.axes:
         return None
     ndim = grid.spatial_ndim
-    tile = _NOISE_PIECE[3 if grid.padded_shape[0] > 8 else 2]
+    tile = _NOISE_PIECE if grid.padded_shape[0] > _THIN_NOISE_PIECE[0] else _THIN_NOISE_PIECE
     pieces = [b[slices(box)] for b in saved_bricks(folder) for box in tiles(whole(b.shape), tile)]
     pieces = [pieces[i] for i in np.random.default_rng(0).permutation(len(pieces))]
     chosen: list[Array] = []

@@ -80,12 +80,11 @@ def export(
     cache_bytes = min(budget // _CACHE_SHARE, _MAX_CACHE_BYTES)
     voxels = _converted(volume.uncached(cache_bytes), roi, level, dtype, lam, quantity, settings)
     job.check(voxels, target, kind, overwrite)
-    from_floats = quantity == "gradient" or volume.dtype.kind == "f"
     job.export(
         voxels,
         target,
         kind,
-        rescale=from_floats and voxels.grid.dtype.kind != "f",
+        rescale=_from_floats(volume, quantity) and voxels.grid.dtype.kind != "f",
         overwrite=overwrite,
         progress=progress,
         memory=budget - cache_bytes,
@@ -94,11 +93,15 @@ def export(
     return target
 
 
+def _from_floats(volume: Volume, quantity: str) -> bool:
+    return quantity == "gradient" or volume.dtype.kind == "f"
+
+
 def conversion_note(volume: Volume, dtype: Any, quantity: str) -> str:
     """What an export as ``dtype`` does to the values, if it does more than round them."""
     if dtype is None or (dtype := np.dtype(dtype)).kind not in "iu":
         return ""
-    if quantity == "gradient" or volume.dtype.kind == "f":
+    if _from_floats(volume, quantity):
         return f"The values are spread over the whole range of {dtype}; the file records how."
     limits = np.iinfo(dtype)
     low, high = (0.0, 0.0) if np.can_cast(volume.dtype, dtype) else volume.value_range

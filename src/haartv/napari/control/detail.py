@@ -39,14 +39,13 @@ class Detail(Companion):
 
     def enable(self, on: bool = True) -> None:
         dims, camera = self.session.viewer.dims, self.session.viewer.scene.camera
-        back = self._came_from if self.enabled and not on else None
+        back = self._came_from if self.enabled and not on and dims.ndisplay == 3 else None
         if on and not self.enabled:
             here = _SliceView(dims.point, dims.order, camera.center, camera.zoom)
-            self._came_from, dims.ndisplay = here if dims.ndisplay == 2 else None, 3
-        elif back and dims.ndisplay == 3:
+            self._came_from = here if dims.ndisplay == 2 else None
+            dims.ndisplay = 3
+        elif back:
             dims.ndisplay = 2
-        else:
-            back = None
         super().enable(on)
         if back and back.order == dims.order:  # napari would show the slice at the camera's centre
             dims.point, camera.center, camera.zoom = back.point, back.centre, back.zoom

@@ -246,7 +246,7 @@ class Session:
 
     def _follow_style(self, name: str) -> None:
         """The source stays selected, so its controls have to reach the layer that covers it."""
-        if self.image is not None and self.image is not self.anchor and name in STYLE:
+        if self.image is not None and self.image is not self.anchor:
             setattr(self.image, name, getattr(self.anchor, name))
 
     def follow_anchor(self) -> None:
