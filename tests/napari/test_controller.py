@@ -319,3 +319,12 @@ def test_the_copied_command_runs_after_an_export(session, settle, tmp_path):
 def test_settings_for_a_whole_volume_fit_any_other(tmp_path):
     Recipe(((0, 4), (0, 5)), 7).save(tmp_path / "a.json", (4, 5))
     assert Recipe.load(tmp_path / "a.json", (9, 3)) == Recipe(((0, 9), (0, 3)), 7)
+
+
+def test_a_channel_shows_again_when_new_data_takes_its_result_away(bench, settle):
+    source = bench.viewer.add_image(NOISE[0], blending="additive")
+    bench.current.change(lam=40)
+    bench.current.change(lam=0)
+    source.data = NOISE[0, :5]
+    settle()
+    assert list(bench.viewer.layers) == [source] and source.visible

@@ -202,10 +202,7 @@ class Session:
             if companion.layer is layer:
                 companion.close()
         if layer is self.image:
-            release(layer)
-            self.image = None
-            if self.source is not None and self.source.blending == "additive":
-                self.source.visible = True
+            self._drop_image()
         if layer is self.source:
             self.source = self.scan.source = None
         remaining = self.source or self.image
@@ -244,6 +241,12 @@ class Session:
         if additive:
             self.anchor.visible = False
 
+    def _drop_image(self) -> None:
+        release(self.image)
+        self.image = None
+        if self.source is not None and self.source.blending == "additive":
+            self.source.visible = True
+
     def _follow_style(self, name: str) -> None:
         """The source stays selected, so its controls have to reach the layer that covers it."""
         if self.image is not None and self.image is not self.anchor:
@@ -262,9 +265,9 @@ class Session:
         """The source has new data of another shape: keep λ and the settings, and no layer."""
         for companion in self.companions:
             companion.close()
-        image, self.image = self.image, None
-        if image is not None:
-            release(image)
+        if self.image is not None:
+            image = self.image
+            self._drop_image()
             self.take_away(image)
         recipe = replace(self.recipe, roi=boxes.whole(volume.grid.spatial_shape))
         old, self.scan = self.scan, Scan(volume)
