@@ -9,7 +9,10 @@ import tifffile
 from napari.components import ViewerModel
 
 import haartv
+from haartv.errors import Cancelled
+from haartv.formats.protocol import ReadOptions
 from haartv.formats.writers import FORMATS
+from haartv.napari.control.importing import Importer, Request
 from haartv.napari.live.layer import scan_of
 from haartv.napari.reader import get_reader
 
@@ -58,6 +61,25 @@ def test_a_saved_region_opens_again_over_its_source(bench, store, voxels, tmp_pa
         there = layer.data_to_world(np.add(voxel, (3, 11, 5)))
         np.testing.assert_allclose(again.data_to_world(voxel), there, atol=1e-5)
     assert again.units == layer.units
+
+
+def test_import_advises_only_what_the_widget_can_do(voxels, tmp_path, settle, refusal):
+    np.save(source := tmp_path / "wide.npy", np.tile(voxels[:10], (1, 4, 12)))
+    importer = Importer(ViewerModel())
+    importer.inspect(lambda: Request(str(source), ReadOptions()))
+    settle()
+
+    def stop_half_way(done, total):
+        if 2 * done >= total:
+            raise Cancelled
+
+    with pytest.raises(Cancelled):
+        haartv.compress(source, tmp_path / "s", memory="1MB", progress=stop_half_way)
+    importer.compress(tmp_path / "s", 10)
+    assert refusal().endswith("to start afresh, delete that folder.")
+    haartv.compress(source, tmp_path / "s", memory="1MB")
+    importer.compress(tmp_path / "s", None)
+    assert refusal().endswith("already exists. Choose another output.")
 
 
 def test_save_offers_every_format_that_export_has():

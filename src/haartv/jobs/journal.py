@@ -93,8 +93,8 @@ class Journal:
 
     def refusal(self, reason: str) -> HaarTVError:
         return HaarTVError(
-            f"Cannot resume {self.staging}: {reason} since it was begun. Run the first command "
-            "again to finish it; to start afresh, add --overwrite or delete that folder."
+            f"Cannot resume {self.staging}: {reason} since it was begun. Repeat the first run "
+            "to finish it; to start afresh, add --overwrite or delete that folder."
         )
 
     @property

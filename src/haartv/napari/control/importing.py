@@ -17,7 +17,7 @@ from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions
 from haartv.napari.control.geometry import around
 from haartv.napari.control.task import Task
-from haartv.napari.lane import Lane
+from haartv.napari.lane import Lane, Progress
 from haartv.napari.live.layer import layer_data
 from haartv.napari.live.pictures import Pixels
 from haartv.napari.mainloop import inform, report
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 _PREVIEW_READ, _PREVIEW_SIDE = 8192, 512
 _FIELDS = {"--shape": "Shape", "--dtype": "Type", "--offset": "Offset", "--dataset": "Data set"}
+# The widget never replaces a store, so it does not advise that.
+_OVERWRITE_ADVICE = re.compile(r", or replace it with --overwrite \(.*?\)|add --overwrite or ")
 
 
 @dataclass(frozen=True)
@@ -92,17 +94,21 @@ class Importer:
         if (request := self.request) is None:
             return
 
+        def write(check: Progress) -> Volume:
+            try:
+                return haartv.compress(
+                    request.path, destination, ratio=ratio, progress=check, **request.keywords
+                )
+            except HaarTVError as error:
+                if _OVERWRITE_ADVICE.search(str(error)):
+                    raise HaarTVError(_OVERWRITE_ADVICE.sub("", str(error))) from error
+                raise
+
         def opened(volume: Volume) -> None:
             self._add(volume, ReadOptions())
             inform(f"Wrote {destination.name} in {destination.absolute().parent}")
 
-        self.task.start(
-            "Compressing",
-            lambda check: haartv.compress(
-                request.path, destination, ratio=ratio, progress=check, **request.keywords
-            ),
-            opened,
-        )
+        self.task.start("Compressing", write, opened)
 
     def view(self) -> None:
         """Open the source as it is."""
