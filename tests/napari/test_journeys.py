@@ -227,6 +227,32 @@ def test_auto_the_curve_and_saved_settings(user, layer, store, tmp_path, answer)
     assert user.session.recipe == saved and not user["sparsify"].isChecked()
 
 
+def test_a_curve_that_fails_stops_saying_that_it_is_computing(user, voxels, messages):
+    source = user.viewer.add_image(np.where(voxels[18] > voxels.mean(), np.nan, 1.0))
+    user.dock()
+    user.click("tune_fold")
+    assert user["curve"].curve is None and "failed" in user["curve"].placeholder
+    assert messages and all("NaN" in note.message for note in messages)
+    messages.clear()
+    source.data = voxels[18]
+    user.screenshot()
+    assert user["curve"].curve is not None
+
+
+def test_escape_puts_the_drawing_tool_away_and_frees_the_key(user, layer):
+    user.click("region_fold")
+    for focused in (user.canvas, user["roi_draw"]):
+        user.click("roi_draw")
+        assert user["roi_draw"].isChecked()
+        QTest.keyClick(focused, Qt.Key.Key_Escape)
+        assert not user["roi_draw"].isChecked()
+    pressed = []
+    user.viewer.bind_key("Escape", lambda _: pressed.append(True))
+    user.click("roi_draw", "roi_draw")
+    QTest.keyClick(user.canvas, Qt.Key.Key_Escape)
+    assert pressed == [True]
+
+
 def test_sections_are_linked_to_the_canvas(user, layer):
     user.click("inspect_fold", "sections", "coefficients")
     user.drag(user.canvas, user.on_canvas(layer, (18, 30, 55)))

@@ -37,6 +37,7 @@ class Gestures:
     def __init__(self, viewer: ViewerModel, current: Callable[[], Session | None]) -> None:
         self._viewer, self._current = viewer, current
         self.armed: str | None = None
+        self._owns_escape = False
         viewer.mouse_drag_callbacks.append(self.drag)
 
     def arm(self, purpose: str | None) -> None:
@@ -45,6 +46,7 @@ class Gestures:
         if purpose != self.armed:
             self.armed = purpose
             self._viewer.cursor.style = "cross" if purpose else "standard"
+            self._bind_escape()
             self.changed.emit()
 
     def close(self) -> None:
@@ -66,6 +68,15 @@ class Gestures:
                 yield
                 if session.closed:
                     return
+
+    def _bind_escape(self) -> None:
+        """Only while armed, so that the key stays free for other plugins."""
+        if self._owns_escape:
+            self._viewer.bind_key("Escape", None, overwrite=True)
+        taken = any(str(key) == "Escape" for key in self._viewer.keymap)
+        self._owns_escape = self.armed is not None and not taken
+        if self._owns_escape:
+            self._viewer.bind_key("Escape", lambda _: self.arm(None))
 
     def _draw(self, session: Session, event: Any, purpose: str) -> Iterator[None]:
         start, pressed, box = event.position, np.array(event.pos), None

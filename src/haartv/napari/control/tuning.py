@@ -11,7 +11,7 @@ from haartv import boxes
 from haartv.boxes import Box
 from haartv.napari.control.task import Task
 from haartv.napari.lane import Lane
-from haartv.napari.mainloop import inform
+from haartv.napari.mainloop import inform, report
 
 if TYPE_CHECKING:
     from haartv.napari.control.session import Session
@@ -24,6 +24,7 @@ class Tuning:
         self._session = session
         self.lambda_range: tuple[float, float] | None = None
         self.curve: Any = None
+        self.curve_failed = False
         self.auto = Task()
         self._curve_wanted = False
         self._range_lane, self._curve_lane = Lane(), Lane()
@@ -65,8 +66,9 @@ class Tuning:
 
         if self._curve_wanted and self._curve_for != (subject, look.region):
             self._curve_for, self.curve = (subject, look.region), None
+            self.curve_failed = False
             self._curve_lane.cancel()
-            self._curve_lane.submit(curve, self._set_curve)
+            self._curve_lane.submit(curve, self._set_curve, self._give_up_curve)
 
     def close(self) -> None:
         self.auto.close()
@@ -85,3 +87,8 @@ class Tuning:
     def _set_curve(self, curve: Any) -> None:
         self.curve = curve
         self._session.changed.emit()
+
+    def _give_up_curve(self, error: Exception) -> None:
+        self.curve_failed = True
+        self._session.changed.emit()
+        report(error)

@@ -30,11 +30,13 @@ class CurvePlot(QWidget):
         )
         self.curve: Any = None
         self.lam = 0.0
+        self.placeholder = ""
         self.setFixedHeight(150)
 
-    def display(self, curve: Any, lam: float) -> None:
-        if curve is not self.curve or lam != self.lam:
-            self.curve, self.lam = curve, lam
+    def display(self, curve: Any, lam: float, placeholder: str) -> None:
+        """``placeholder`` shows while there is no curve."""
+        if curve is not self.curve or (lam, placeholder) != (self.lam, self.placeholder):
+            self.curve, self.lam, self.placeholder = curve, lam, placeholder
             self.update()
 
     @property
@@ -55,7 +57,7 @@ class CurvePlot(QWidget):
         painter.drawRect(frame)
         painter.setPen(text)
         if self.curve is None:
-            painter.drawText(frame, Qt.AlignmentFlag.AlignCenter, "Computing…")
+            painter.drawText(frame, Qt.AlignmentFlag.AlignCenter, self.placeholder)
         else:
             self._draw_decades(painter, text, faint)
             painter.setPen(QPen(text, 1, Qt.PenStyle.DashLine))

@@ -59,7 +59,8 @@ class TuningPanel(Panel):
     def sync(self, session: Session) -> None:
         session.tuning.want_curve(self.isVisible())
         curve, settings = session.tuning.curve, session.recipe.settings
-        self._plot.display(curve, session.recipe.lam)
+        placeholder = "The curve failed." if session.tuning.curve_failed else "Computing…"
+        self._plot.display(curve, session.recipe.lam, placeholder)
         self._sampled.setVisible(curve is not None and bool(curve.sampled))
         with silenced(self._noise, self._weights, self._depth):
             self._noise.setChecked(self.bench.gestures.armed == "noise")
