@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 from quality_cases import METHODS, Case, cases, parser
 
-from haartv.haar.smooth_rules import RECIPES, Pass, Recipe
+from haartv.haar.smooth.rules import RECIPES, Pass, Recipe
 
 smooth = METHODS["smooth"]
 

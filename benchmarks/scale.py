@@ -22,7 +22,7 @@ from harness import duration, heading, peak_bytes, race, row
 from scans import USUAL, Tiled
 
 import haartv
-from haartv.units import format_bytes
+from haartv.geometry.units import format_bytes
 
 SPARSE = {"lam": 2000.0, "sparsify": True}
 

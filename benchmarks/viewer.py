@@ -24,7 +24,7 @@ from qtpy.QtWidgets import QApplication, QWidget
 
 import haartv
 from haartv import phantom
-from haartv.napari import lane
+from haartv.napari import background as lane
 
 PLUGIN = "napari-haartv"
 

@@ -41,7 +41,7 @@ class Studio:
             self.settle()
 
     def settle(self, seconds: float = 0.5) -> None:
-        from haartv.napari import lane
+        from haartv.napari import background as lane
 
         quiet_since = time.monotonic()
         while time.monotonic() - quiet_since < seconds:

@@ -18,7 +18,7 @@ settings.load_profile("seeded")
 def pytest_collection_modifyitems(items):
     """A file's tests share fixtures, and the viewer's a screen, so each set gets one process."""
     for item in items:
-        group = "napari" if item.path.parent.name == "napari" else item.path.stem
+        group = "napari" if "napari" in item.path.parent.parts[-2:] else item.path.stem
         item.add_marker(pytest.mark.xdist_group(group))
 
 

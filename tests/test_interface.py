@@ -7,10 +7,10 @@ from pathlib import Path
 
 import haartv
 from haartv import phantom
+from haartv.analysis.metrics import Curve, Metrics
 from haartv.cli.parser import build_parser
+from haartv.jobs.export import plan as export
 from haartv.jobs.verify import Findings
-from haartv.volume import export
-from haartv.volume.metrics import Curve, Metrics
 
 PINNED = Path(__file__).with_name("interface.txt")
 

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 from haartv.errors import Cancelled, DamagedStoreError, HaarTVError, TooLargeError
 
 if TYPE_CHECKING:
+    from haartv.api import compress, estimate_size, open, suggest_lambda, verify, wrap
     from haartv.haar.denoising import denoise
     from haartv.haar.gradients import gradient, total_variation
     from haartv.settings import Settings
-    from haartv.volume.api import compress, estimate_size, open, suggest_lambda, verify, wrap
-    from haartv.volume.volume import Volume
+    from haartv.volume import Volume
 
 __all__ = [
     "Cancelled",
@@ -38,7 +38,7 @@ __all__ = [
 # Imported on first use, so that `haartv --help` and napari's start-up do not wait for numba.
 _HOMES = {
     "Settings": "settings",
-    "Volume": "volume.volume",
+    "Volume": "volume",
     "denoise": "haar.denoising",
     "gradient": "haar.gradients",
     "total_variation": "haar.gradients",
@@ -50,7 +50,7 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("napari-haartv")
     if name not in __all__:
         raise AttributeError(f"module 'haartv' has no attribute {name!r}")
-    return getattr(import_module(f"haartv.{_HOMES.get(name, 'volume.api')}"), name)
+    return getattr(import_module(f"haartv.{_HOMES.get(name, 'api')}"), name)
 
 
 def __dir__() -> list[str]:

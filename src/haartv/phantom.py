@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from haartv.boxes import Box, intersect, slices, tiles
 from haartv.errors import HaarTVError
-from haartv.threads import parallel_map
+from haartv.geometry.boxes import Box, intersect, slices, tiles
+from haartv.runtime.threads import parallel_map
 
 SPACING = (0.25, 0.25, 0.25)
 UNIT = "mm"

@@ -15,9 +15,9 @@ from PIL import Image
 
 import haartv
 from haartv.cli import main
-from haartv.command_line import export_command
 from haartv.formats import ReadOptions
 from haartv.phantom import piston
+from haartv.text.export_line import export_command
 
 HAARTV = [sys.executable, "-m", "haartv"]
 

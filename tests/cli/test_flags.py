@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from haartv import values
 from haartv.cli.parser import parse
 from haartv.errors import HaarTVError
+from haartv.text import values
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ def test_compress_gives_the_same_voxels_though_a_worker_is_lost(
     expected, source = local[0].read(), local[1]
     progress, victims = losing_a_worker(cluster)
     with monkeypatch.context() as client_side:
-        client_side.delattr("haartv.jobs.sources.Batch.__iter__")  # the client reads no voxel
+        client_side.delattr("haartv.jobs.batches.Batch.__iter__")  # the client reads no voxel
         options = {"scheduler": cluster.scheduler_address, "memory": "10MB", "progress": progress}
         volume = haartv.compress(source, tmp_path / "s", ratio=10, **options)
     assert not victims
@@ -76,7 +76,7 @@ def test_lazy_arrays_travel_small_and_can_be_compressed_there(cluster, local, tm
 
 
 def test_a_scheduler_that_does_not_answer_is_named(tmp_path, monkeypatch):
-    monkeypatch.setattr("haartv.jobs.run._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("haartv.runtime.tasks._CONNECT_SECONDS", 0.3)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"

@@ -5,7 +5,7 @@ import pytest
 import reference
 
 import haartv
-from haartv.grid import Grid
+from haartv.geometry.grid import Grid
 
 
 class Planes:

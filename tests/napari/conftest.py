@@ -17,7 +17,7 @@ from qtpy.QtWidgets import QApplication, QWidget
 
 import haartv
 from haartv import phantom
-from haartv.napari import lane
+from haartv.napari import background as lane
 from haartv.napari.control.workbench import Workbench
 
 SPACING, ORIGIN = (0.5, 0.25, 0.2), (3.0, -7.0, 11.0)

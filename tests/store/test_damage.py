@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import haartv
-from haartv.roi import parse_roi
+from haartv.geometry.roi import parse_roi
 from haartv.store.header import seal, unseal
 
 IMAGE = reference.scan((20, 40, 1100))

@@ -81,7 +81,7 @@ def test_a_lossy_store_denoises_as_its_own_voxels_would(tmp_path):
 
 
 def test_a_sample_that_misleads_costs_a_pass_not_the_target(tmp_path, monkeypatch):
-    monkeypatch.setattr("haartv.jobs.survey._SAMPLE_VOXELS", 64**3)
+    monkeypatch.setattr("haartv.jobs.compress.survey._SAMPLE_VOXELS", 64**3)
     image = np.zeros((128, 192, 192), "u1")
     image[5:60, 70:120, 5:190] = reference.scan((55, 50, 185), "u1")
     volume = haartv.compress(image, tmp_path / "ratio", ratio=100)

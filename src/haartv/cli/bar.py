@@ -9,7 +9,7 @@ from contextlib import contextmanager, nullcontext
 from numba.core.event import Event, Listener, install_listener
 from tqdm import tqdm
 
-from haartv.jobs.run import Progress
+from haartv.runtime.tasks import Progress
 
 _LAYOUT = "{desc} {percentage:3.0f}% |{bar}| {elapsed} so far, {remaining} to go"
 _DELAY_SECONDS = 0.5

@@ -80,7 +80,7 @@ def compress(flags: Namespace) -> None:
 
 
 def export(flags: Namespace) -> None:
-    from haartv.volume.export import conversion_note
+    from haartv.jobs.export.plan import conversion_note
 
     settings = _settings(flags)
     options = settings | _pick(flags, "roi", "level", "dtype", *_JOB)
@@ -107,7 +107,7 @@ def info(flags: Namespace) -> None:
 
 
 def report(flags: Namespace) -> None:
-    from haartv import report as reports
+    from haartv.text import report as reports
 
     settings, wanted = _settings(flags), _pick(flags, "csv", "json", "plot")
     printed = [kind for kind in ("csv", "json") if wanted.get(kind) == "-"]

@@ -14,8 +14,8 @@ from haartv import phantom
 from haartv.cli.bar import progress_bar
 from haartv.cli.screen import why_no_window
 from haartv.errors import HaarTVError
-from haartv.jit import Array
 from haartv.jobs.output import check_output, staged
+from haartv.runtime.jit import Array
 
 _NAMES = ("piston.haartv", "piston-denoised.tif", "before-after.png")
 _ROI = (slice(16, 128), slice(32, 200), slice(32, 200))  # the crown and the pin's bore

@@ -7,11 +7,11 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from haartv import values
 from haartv.errors import HaarTVError
-from haartv.roi import parse_roi
+from haartv.geometry.roi import parse_roi
+from haartv.geometry.units import normalise_unit, parse_bytes
 from haartv.settings import METHODS, Settings
-from haartv.units import normalise_unit, parse_bytes
+from haartv.text import values
 
 _NEGATIVE = re.compile(r"-([\d.]|inf|nan)", re.IGNORECASE)
 _MEMORY_UNIT = re.compile(r"[kmgt]i?b?|b", re.IGNORECASE)

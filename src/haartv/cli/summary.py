@@ -6,7 +6,7 @@ import json
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from haartv.units import format_bytes
+from haartv.geometry.units import format_bytes
 
 
 def describe_voxels(shape: Sequence[int], dtype: object, size: int) -> str:

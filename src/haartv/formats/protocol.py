@@ -8,8 +8,8 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
-from haartv.boxes import Box, Shape
-from haartv.grid import Grid
+from haartv.geometry.boxes import Box, Shape
+from haartv.geometry.grid import Grid
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from haartv.boxes import Box, coarsen, shape_of, size_of, whole
+from haartv.geometry.boxes import Box, coarsen, shape_of, size_of, whole
 from haartv.haar.images import kernel_input
 from haartv.haar.patch import Patch
 from haartv.haar.shrinkage import Rule, soft, vector_gains
-from haartv.jit import Array, bare_helper, bare_kernel, wide
-from haartv.lanes import (
+from haartv.runtime.jit import Array, bare_helper, bare_kernel, wide
+from haartv.runtime.lanes import (
     WIDTH,
     as_lanes,
     evens_and_odds,
@@ -29,7 +29,7 @@ from haartv.lanes import (
     store_some,
     where,
 )
-from haartv.threads import parallel_map, spans
+from haartv.runtime.threads import parallel_map, spans
 
 
 def level_dtype(level: int, work: Any) -> np.dtype[Any]:

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from haartv.boxes import coarsen, slices, tiles, whole
+from haartv.geometry.boxes import coarsen, slices, tiles, whole
 from haartv.haar import cells
 from haartv.haar.images import check_image, require_finite, result_dtype
 from haartv.haar.patch import Patch
 from haartv.haar.shrinkage import Rule, shrink
 from haartv.haar.transform import merge, split
-from haartv.jit import Array
+from haartv.runtime.jit import Array
+from haartv.runtime.threads import parallel_map, spans
 from haartv.settings import Settings, check_lambda
-from haartv.threads import parallel_map, spans
 
 _BRICK_VOXELS = 2**18  # a brick's coefficients stay in the processor's cache
 
@@ -41,7 +41,7 @@ def denoise(image: Any, lam: float, **settings: Any) -> Array:
     if lam == 0:
         return voxels.astype(result_dtype(voxels.dtype))
     if chosen.method == "smooth":
-        from haartv.haar.smooth import denoise_box
+        from haartv.haar.smooth.region import denoise_box
 
         shape = voxels.shape
         return denoise_box(lambda box: voxels[slices(box)], shape, whole(shape), lam, chosen)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from haartv.errors import HaarTVError
-from haartv.grid import check_spacing
+from haartv.geometry.grid import check_spacing
 from haartv.haar.images import check_image, require_finite
 from haartv.haar.shrinkage import level_weight, tv_factor
 from haartv.haar.transform import orthonormal_factor, split
-from haartv.jit import Array
+from haartv.runtime.jit import Array
 from haartv.settings import check_level
 
 

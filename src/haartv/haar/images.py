@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from haartv.errors import HaarTVError
-from haartv.grid import check_dtype
-from haartv.jit import Array
+from haartv.geometry.grid import check_dtype
+from haartv.runtime.jit import Array
 
 _STAND_INS = {"?": np.uint8, "e": np.float32}  # for bool and float16, which numba cannot add
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from haartv.boxes import Box, intersect, shape_of, slices
-from haartv.jit import Array
+from haartv.geometry.boxes import Box, intersect, shape_of, slices
+from haartv.runtime.jit import Array
 
 
 class Patch(NamedTuple):

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from haartv.haar.transform import orthonormal_factor
-from haartv.jit import Array, bare_helper, bare_kernel
-from haartv.lanes import WIDTH, as_lanes, load_some, square_root, store_some, where
+from haartv.runtime.jit import Array, bare_helper, bare_kernel
+from haartv.runtime.lanes import WIDTH, as_lanes, load_some, square_root, store_some, where
+from haartv.runtime.threads import parallel_map, spans
 from haartv.settings import Settings
-from haartv.threads import parallel_map, spans
 
 
 def level_weight(level: int, depth: int) -> float:

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from haartv.boxes import Shape, coarse_shape
+from haartv.geometry.boxes import Shape, coarse_shape
 from haartv.haar.images import check_image, kernel_input, require_finite, result_dtype
-from haartv.jit import Array, kernel
+from haartv.runtime.jit import Array, kernel
+from haartv.runtime.threads import parallel_map, spans
 from haartv.settings import check_level
-from haartv.threads import parallel_map, spans
 
 
 @dataclass(frozen=True)

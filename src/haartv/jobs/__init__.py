@@ -1,0 +1,1 @@
+"""Long work that passes over a whole volume, block by block."""

@@ -16,7 +16,7 @@ from pathlib import Path
 
 from haartv.errors import HaarTVError
 from haartv.jobs.ownership import check_ours
-from haartv.threads import parallel_map
+from haartv.runtime.threads import parallel_map
 
 _MARKER = ".haartv-partial"
 _LOCK = ".haartv-lock"

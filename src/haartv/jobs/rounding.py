@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from haartv.jit import Array, kernel
+from haartv.runtime.jit import Array, kernel
 
 
 @dataclass(frozen=True)

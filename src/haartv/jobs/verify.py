@@ -11,13 +11,13 @@ from pathlib import Path
 
 import numpy as np
 
-from haartv.boxes import Box, describe, tiles
-from haartv.cache import Cache
 from haartv.errors import DamagedStoreError, HaarTVError
 from haartv.formats import Source
-from haartv.jit import Array
-from haartv.jobs.run import Progress, run
-from haartv.jobs.sources import Batch, plan_batches
+from haartv.geometry.boxes import Box, describe, tiles
+from haartv.jobs.batches import Batch, plan_batches
+from haartv.runtime.cache import Cache
+from haartv.runtime.jit import Array
+from haartv.runtime.tasks import Progress, run
 from haartv.store import BACKUP, HEADER
 from haartv.store.coding import FLOAT_PRECISION
 from haartv.store.files import Fault, Files

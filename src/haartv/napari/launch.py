@@ -15,7 +15,7 @@ from haartv.napari.widgets.denoise import DenoiseWidget
 
 if TYPE_CHECKING:
     from haartv.formats.protocol import ReadOptions
-    from haartv.volume.volume import Volume
+    from haartv.volume import Volume
 
 _ROOMY = QSize(1500, 900)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from haartv.formats.writers import format_of
-from haartv.napari.lane import Progress
+from haartv.napari.background import Progress
 from haartv.napari.live.layer import wrap_layer
 from haartv.napari.live.levels import Pyramid
 from haartv.napari.live.pictures import Picture

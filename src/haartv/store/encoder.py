@@ -8,19 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from haartv.boxes import Box, coarse_shape, coarsen, refine, slices, tiles, whole
+from haartv.geometry.boxes import Box, coarse_shape, coarsen, refine, slices, tiles, whole
 from haartv.haar import cells
 from haartv.haar.images import kernel_input
 from haartv.haar.patch import Patch
 from haartv.haar.shrinkage import Rule
 from haartv.haar.transform import orthonormal_factor
-from haartv.jit import Array, bare_kernel
-from haartv.store.chunks import Level, encode_chunks
+from haartv.runtime.jit import Array, bare_kernel
+from haartv.runtime.threads import parallel_map
+from haartv.store.codec.chunks import Level, encode_chunks
+from haartv.store.codec.prediction import Scheme
 from haartv.store.coding import LARGEST_INTEGER, LEVELS, UNITS_A_STEP, Coding, Quantiser
 from haartv.store.layout import Layout, Shard
-from haartv.store.prediction import Scheme
 from haartv.store.shard_file import pack_head
-from haartv.threads import parallel_map
 
 _RUN_CELLS = 2**15  # coded at a time, so that they stay in the processor's cache
 _ROUNDING_UNITS = 5  # what rounding eight bands to integers can add to a voxel's error

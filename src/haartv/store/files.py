@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from haartv.errors import HaarTVError
+from haartv.runtime.threads import CORES, parallel_map
 from haartv.store import HEADER, is_url, store_folder
-from haartv.threads import CORES, parallel_map
 
 Item = TypeVar("Item")
 Ranges = Sequence[Sequence[int]]

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from haartv.errors import DamagedStoreError, HaarTVError
-from haartv.grid import Grid
-from haartv.haar.noise import Noise
-from haartv.stats import Statistics
+from haartv.geometry.grid import Grid
+from haartv.noise.spectrum import Noise
 from haartv.store import BACKUP, HEADER
 from haartv.store.coding import Coding
 from haartv.store.files import Fault, Files
 from haartv.store.layout import Layout
+from haartv.store.value_summary import Statistics
 
 VERSION = 1
 LARGEST_HEADER = 2**20

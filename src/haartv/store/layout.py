@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from haartv.boxes import Box, Shape, align, coarse_shape, shape_of, tiles, whole
 from haartv.errors import HaarTVError
-from haartv.grid import Grid
+from haartv.geometry.boxes import Box, Shape, align, coarse_shape, shape_of, tiles, whole
+from haartv.geometry.grid import Grid
 from haartv.store.coding import LEVELS
 
 SHARDS = "shards"

@@ -18,9 +18,9 @@ import google_crc32c
 import imagecodecs
 import numpy as np
 
-from haartv.boxes import Box, Shape, coarse_shape, slices, tiles, whole
-from haartv.jit import Array
-from haartv.ome import multiscale_group
+from haartv.geometry.boxes import Box, Shape, coarse_shape, slices, tiles, whole
+from haartv.geometry.ome import multiscale_group
+from haartv.runtime.jit import Array
 from haartv.store.coding import LEVELS, Coding
 from haartv.store.files import Fault, Files
 from haartv.store.layout import Layout

@@ -10,20 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from haartv import boxes
-from haartv.boxes import Box, Shape, coarse_shape, coarsen, refine, shape_of, tiles
-from haartv.cache import Cache
 from haartv.errors import DamagedStoreError
+from haartv.geometry import boxes
+from haartv.geometry.boxes import Box, Shape, coarse_shape, coarsen, refine, shape_of, tiles
 from haartv.haar import cells
 from haartv.haar.patch import Patch, joined
-from haartv.jit import Array
-from haartv.store.bits import PADDING
-from haartv.store.chunks import DAMAGED, DONE, Level, decode_chunks, failing_chunks
+from haartv.runtime.cache import Cache
+from haartv.runtime.jit import Array
+from haartv.store.codec.bits import PADDING
+from haartv.store.codec.chunks import DAMAGED, DONE, Level, decode_chunks, failing_chunks
+from haartv.store.codec.prediction import Scheme
 from haartv.store.coding import LEVELS, Coding
 from haartv.store.files import Fault, Files
 from haartv.store.layout import Layout, Shard, checksum_seed
 from haartv.store.overview import Overview
-from haartv.store.prediction import Scheme
 from haartv.store.shard_file import LARGEST_HEAD, MAGIC, PREFIX, SMALLEST_FILE, unpack_head
 
 

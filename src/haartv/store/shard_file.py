@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from haartv.boxes import coarse_shape, shape_of
-from haartv.jit import Array
-from haartv.lanes import WIDTH
-from haartv.store import entropy
-from haartv.store.bits import PADDING, checksum
+from haartv.geometry.boxes import coarse_shape, shape_of
+from haartv.runtime.jit import Array
+from haartv.runtime.lanes import WIDTH
+from haartv.store.codec import entropy
+from haartv.store.codec.bits import PADDING, checksum
+from haartv.store.codec.models import tables
 from haartv.store.coding import LEVELS
 from haartv.store.layout import Layout, Shard
-from haartv.store.models import tables
 
 MAGIC = b"HTV1"
 PREFIX = struct.Struct("<4sI")  # the magic, and the length of the head that follows

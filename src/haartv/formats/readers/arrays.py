@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from haartv.boxes import Box, Shape, shape_of, slices
 from haartv.errors import HaarTVError
 from haartv.formats.readers.access.plain import PlainVoxels
 from haartv.formats.readers.access.voxels import reading
-from haartv.grid import Grid
+from haartv.geometry.boxes import Box, Shape, shape_of, slices
+from haartv.geometry.grid import Grid
 
 
 class ArraySource:

@@ -8,10 +8,10 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from haartv.boxes import Shape
 from haartv.errors import HaarTVError
 from haartv.formats.readers.access.stack import Stack
 from haartv.formats.readers.access.voxels import Voxels, check_planes
+from haartv.geometry.boxes import Shape
 
 _NUMBERED = re.compile(r"([^%]*)(%0?[0-9]{0,2})[diu]([^%]*)")
 _WHOLE_NUMBER = re.compile(r"-?[0-9]{1,10}")

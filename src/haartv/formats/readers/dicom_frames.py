@@ -18,11 +18,11 @@ from pydicom.encaps import get_frame
 from pydicom.filereader import read_file_meta_info
 from pydicom.pixels.utils import pixel_array, pixel_dtype
 
-from haartv.boxes import Box, Shape, slices
 from haartv.errors import HaarTVError, TooLargeError
 from haartv.formats.readers.access.grey import colour_error, to_grey
 from haartv.formats.readers.access.plain import PlainVoxels
 from haartv.formats.readers.access.voxels import Voxels, check_block, check_planes, reading
+from haartv.geometry.boxes import Box, Shape, slices
 
 _MAX_DEFLATED_BYTES = 2**28
 _PIXEL_DATA = (b"\xe0\x7f\x10\x00", b"\x7f\xe0\x00\x10")

@@ -14,7 +14,6 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from haartv.boxes import Box, Shape, slices
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.plain import PlainVoxels
@@ -28,7 +27,8 @@ from haartv.formats.readers.source import (
     geometry,
     named_axes,
 )
-from haartv.grid import default_axes
+from haartv.geometry.boxes import Box, Shape, slices
+from haartv.geometry.grid import default_axes
 
 with contextlib.suppress(ImportError):
     import hdf5plugin  # noqa: F401 (registers Blosc, LZ4, Zstandard and bitshuffle)

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from haartv.boxes import Shape
 from haartv.errors import HaarTVError
-from haartv.grid import MAX_AXES, MAX_LENGTH, MAX_VOXELS
+from haartv.geometry.boxes import Shape
+from haartv.geometry.grid import MAX_AXES, MAX_LENGTH, MAX_VOXELS
 
 Choice = TypeVar("Choice")
 

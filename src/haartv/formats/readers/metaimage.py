@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 
-from haartv.boxes import Shape
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers import record
@@ -20,7 +19,8 @@ from haartv.formats.readers.access.voxels import Voxels
 from haartv.formats.readers.data_files import find_beside, join_files, numbered_names
 from haartv.formats.readers.headers import Fields, decode, read_lines_until
 from haartv.formats.readers.source import FileSource, geometry
-from haartv.grid import default_axes
+from haartv.geometry.boxes import Shape
+from haartv.geometry.grid import default_axes
 
 _TYPES = {
     "MET_UCHAR": "u1",

@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numpy as np
 
-from haartv.boxes import Shape
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers import record
@@ -30,6 +29,7 @@ from haartv.formats.readers.headers import (
     read_lines_until,
 )
 from haartv.formats.readers.source import Axis, FileSource, Geometry
+from haartv.geometry.boxes import Shape
 
 _SPELLINGS = {
     "u1": "uint8, uchar, unsigned char",

@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import BmpImagePlugin, ImageFile, JpegImagePlugin, PngImagePlugin
 
-from haartv.boxes import Box, Shape, slices
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.grey import colour_error, through_palette, to_grey
 from haartv.formats.readers.access.voxels import check_block, check_ratio, reading
 from haartv.formats.readers.source import FileSource
+from haartv.geometry.boxes import Box, Shape, slices
 
 # Image.open would refuse or warn at sizes that scanners do write; check_block is our limit.
 _DECODERS: dict[bytes, type[ImageFile.ImageFile]] = {

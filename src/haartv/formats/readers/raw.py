@@ -13,7 +13,7 @@ from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.plain import PlainVoxels
 from haartv.formats.readers.source import FileSource
-from haartv.grid import Grid, check_dtype
+from haartv.geometry.grid import Grid, check_dtype
 
 # "32bit" is missing on purpose: it is used for floats and for integers.
 _TYPE_WORDS = {

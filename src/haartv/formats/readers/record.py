@@ -6,11 +6,11 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
-from haartv.boxes import Shape
 from haartv.formats.readers.headers import MAX_HEADER_BYTES
 from haartv.formats.readers.source import Axis, Geometry
 from haartv.formats.writers.draft import RECORD_KEY
-from haartv.grid import Grid
+from haartv.geometry.boxes import Shape
+from haartv.geometry.grid import Grid
 
 __all__ = ["RECORD_KEY", "complete", "slice_count"]
 

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from haartv.boxes import Shape
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers import record, tiff
@@ -27,6 +26,7 @@ from haartv.formats.readers.folders import (
 )
 from haartv.formats.readers.source import FileSource, Names
 from haartv.formats.writers.draft import RECORD_FILE
+from haartv.geometry.boxes import Shape
 
 _CHECKED_ON_OPENING = 200
 

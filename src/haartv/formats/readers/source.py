@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from haartv.boxes import Box, Shape, shape_of
 from haartv.errors import HaarTVError
 from haartv.formats.readers.access.voxels import Voxels, reading
-from haartv.grid import Grid, check_dtype, default_axes
-from haartv.units import METRES, normalise_unit
+from haartv.geometry.boxes import Box, Shape, shape_of
+from haartv.geometry.grid import Grid, check_dtype, default_axes
+from haartv.geometry.units import METRES, normalise_unit
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from tifffile import RESUNIT, TiffFile, TiffPage
 
-from haartv.boxes import Shape
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers import ome_tiff
@@ -23,7 +22,8 @@ from haartv.formats.readers.access.voxels import Reshaped, Voxels, check_planes,
 from haartv.formats.readers.record import RECORD_KEY
 from haartv.formats.readers.source import Axis, FileSource, Geometry, named_axes
 from haartv.formats.readers.tiff_pages import open_tiff, page_axes, page_voxels, stack_pages
-from haartv.grid import default_axes
+from haartv.geometry.boxes import Shape
+from haartv.geometry.grid import default_axes
 
 _MOST_CHANNELS = 7
 _SCREEN_AND_PRINT_DPI = (72, 96, 100, 150, 200, 300, 600)

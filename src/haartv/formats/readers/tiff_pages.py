@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffPage
 
-from haartv.boxes import Box, Shape, shape_of, slices, tiles
 from haartv.errors import HaarTVError
 from haartv.formats.readers.access.grey import colour_error, through_palette, to_grey
 from haartv.formats.readers.access.plain import PlainVoxels
 from haartv.formats.readers.access.stack import Stack
 from haartv.formats.readers.access.voxels import Voxels, check_block, check_ratio, reading
+from haartv.geometry.boxes import Box, Shape, shape_of, slices, tiles
 
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
 _DEFLATE = (COMPRESSION.DEFLATE, COMPRESSION.ADOBE_DEFLATE)

@@ -11,13 +11,13 @@ import numpy as np
 import tensorstore
 from numpy.typing import NDArray
 
-from haartv.boxes import Box, slices
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers import record
 from haartv.formats.readers.access.voxels import check_block
 from haartv.formats.readers.headers import MAX_HEADER_BYTES, choose_dataset
 from haartv.formats.readers.source import Axis, FileSource, Geometry, check_grey, named_axes
+from haartv.geometry.boxes import Box, slices
 
 _DEEPEST_GROUP = 4
 _LETTERS = {"time": "t", "channel": "c"}

@@ -11,8 +11,8 @@ from typing import Any, Protocol
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import Sink
-from haartv.grid import Grid
-from haartv.units import METRES
+from haartv.geometry.grid import Grid
+from haartv.geometry.units import METRES
 
 RECORD_KEY = "haartv_export"
 RECORD_FILE = "haartv-export.json"  # beside slices

@@ -11,7 +11,7 @@ from typing import Any
 from haartv.errors import HaarTVError
 from haartv.formats.writers.draft import RECORD_KEY, Draft, Record, in_unit, record_text
 from haartv.formats.writers.raw import RawSink, UnsignedFile
-from haartv.grid import Grid
+from haartv.geometry.grid import Grid
 
 
 class _QuietFile(UnsignedFile):

@@ -16,7 +16,7 @@ from haartv.formats.writers.draft import (
     require_type,
 )
 from haartv.formats.writers.raw import header_text, one_file, require_plain_name, two_files
-from haartv.grid import Grid
+from haartv.geometry.grid import Grid
 
 _TYPES = {
     "uint8": "UCHAR",

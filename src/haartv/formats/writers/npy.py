@@ -9,7 +9,7 @@ import numpy as np
 
 from haartv.formats.writers.draft import Draft, Record, record_text
 from haartv.formats.writers.raw import one_file
-from haartv.grid import Grid
+from haartv.geometry.grid import Grid
 
 
 def check(path: Path, grid: Grid) -> None:

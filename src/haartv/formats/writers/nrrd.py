@@ -14,7 +14,7 @@ from haartv.formats.writers.draft import (
     require_type,
 )
 from haartv.formats.writers.raw import header_text, one_file
-from haartv.grid import Grid
+from haartv.geometry.grid import Grid
 
 _TYPES = {
     **{f"{sign}int{bits}": f"{sign}int{bits}" for bits in (8, 16, 32, 64) for sign in ("u", "")},

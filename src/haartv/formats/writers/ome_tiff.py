@@ -19,7 +19,7 @@ from haartv.formats.writers.draft import (
 )
 from haartv.formats.writers.raw import RawSink
 from haartv.formats.writers.tiff import lay_out
-from haartv.grid import Grid
+from haartv.geometry.grid import Grid
 
 _TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 _UNITS = {None: "pixel", "um": "µm"}

@@ -12,10 +12,10 @@ from typing import Any
 import tensorstore as ts
 from numpy.typing import NDArray
 
-from haartv.boxes import Box, Shape, slices, tiles, whole
 from haartv.formats.writers.draft import RECORD_KEY, Draft, Record, record_text, require_axes
-from haartv.grid import Grid
-from haartv.ome import AXES, multiscale_group
+from haartv.geometry.boxes import Box, Shape, slices, tiles, whole
+from haartv.geometry.grid import Grid
+from haartv.geometry.ome import AXES, multiscale_group
 
 _CHUNK = {2: (512, 512), 3: (64, 64, 64)}
 _SHARD = {2: (2048, 2048), 3: (128, 256, 256)}

@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from haartv.boxes import Box, Shape
 from haartv.errors import HaarTVError
 from haartv.formats.writers.draft import Draft
-from haartv.grid import Grid
+from haartv.geometry.boxes import Box, Shape
+from haartv.geometry.grid import Grid
 
 
 @dataclass(frozen=True)

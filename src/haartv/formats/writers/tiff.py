@@ -17,8 +17,8 @@ from haartv.formats.writers.draft import (
     require_axes,
 )
 from haartv.formats.writers.raw import RawSink, UnsignedFile
-from haartv.grid import Grid
-from haartv.units import METRES
+from haartv.geometry.grid import Grid
+from haartv.geometry.units import METRES
 
 CLASSIC_BYTES = 2**32 - 2**25  # what 32-bit offsets reach, less room for the description
 _PAGE_BYTES = 256  # more than one page's directory

@@ -9,7 +9,6 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from haartv.boxes import Box, Shape
 from haartv.formats.writers.draft import (
     RECORD_FILE,
     RECORD_KEY,
@@ -20,7 +19,8 @@ from haartv.formats.writers.draft import (
 )
 from haartv.formats.writers.raw import RawSink
 from haartv.formats.writers.tiff import imagej_tags, lay_out
-from haartv.grid import Grid
+from haartv.geometry.boxes import Box, Shape
+from haartv.geometry.grid import Grid
 
 
 @dataclass(frozen=True)

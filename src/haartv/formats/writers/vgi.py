@@ -16,7 +16,7 @@ from haartv.formats.writers.draft import (
     require_type,
 )
 from haartv.formats.writers.raw import header_text, require_plain_name, two_files
-from haartv.grid import Grid
+from haartv.geometry.grid import Grid
 
 _TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32")
 _KINDS = {"u": "unsigned integer", "i": "signed integer", "f": "float"}

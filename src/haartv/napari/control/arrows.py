@@ -9,8 +9,8 @@ import numpy as np
 from napari.layers import Vectors
 from numpy.typing import NDArray
 
-from haartv import boxes
-from haartv.boxes import Box
+from haartv.geometry import boxes
+from haartv.geometry.boxes import Box
 from haartv.napari.control.companion import Companion
 from haartv.napari.control.geometry import displayed_axes, place, placement, visible_box
 from haartv.napari.live.pictures import region_of, shrunk_inside

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, ClassVar
 
-from haartv.napari.lane import Lane
+from haartv.napari.background import Lane
 from haartv.napari.live.painter import release
 
 if TYPE_CHECKING:

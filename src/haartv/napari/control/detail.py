@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from napari.layers import Image
 
-from haartv import boxes
-from haartv.boxes import Box
+from haartv.geometry import boxes
+from haartv.geometry.boxes import Box
 from haartv.napari.control.companion import Companion
 from haartv.napari.control.geometry import nearest_voxel, place
 from haartv.napari.control.overlays import EDGE_COLOURS

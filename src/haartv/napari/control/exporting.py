@@ -11,18 +11,18 @@ import numpy as np
 from napari.layers import Image
 
 import haartv
-from haartv import boxes
-from haartv.boxes import Box
-from haartv.command_line import export_command
 from haartv.errors import HaarTVError, TooLargeError
 from haartv.formats.writers import FORMATS, format_of
+from haartv.geometry import boxes
+from haartv.geometry.boxes import Box
+from haartv.geometry.units import format_bytes
+from haartv.jobs.export.plan import conversion_note
+from haartv.napari.background import Progress
 from haartv.napari.control.task import Task
-from haartv.napari.lane import Progress
 from haartv.napari.live.layer import lies_as_stated
 from haartv.napari.live.pictures import Pixels
 from haartv.napari.mainloop import inform
-from haartv.units import format_bytes
-from haartv.volume.export import conversion_note
+from haartv.text.export_line import export_command
 
 if TYPE_CHECKING:
     from haartv.napari.control.session import Session

@@ -9,7 +9,7 @@ import numpy as np
 from napari.utils.transforms import CompositeAffine
 from numpy.typing import NDArray
 
-from haartv.boxes import Box
+from haartv.geometry.boxes import Box
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from psygnal import Signal
 
-from haartv.boxes import Box
 from haartv.errors import HaarTVError
+from haartv.geometry.boxes import Box
 from haartv.napari.control.geometry import (
     around,
     box_between,

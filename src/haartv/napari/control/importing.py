@@ -12,21 +12,21 @@ import numpy as np
 from psygnal import Signal
 
 import haartv
-from haartv import boxes
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions
+from haartv.geometry import boxes
+from haartv.geometry.units import format_bytes
+from haartv.napari.background import Lane, Progress
 from haartv.napari.control.geometry import around
 from haartv.napari.control.task import Task
-from haartv.napari.lane import Lane, Progress
 from haartv.napari.live.layer import layer_data
 from haartv.napari.live.pictures import Pixels
 from haartv.napari.mainloop import inform, report
-from haartv.units import format_bytes
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
 
-    from haartv.volume.volume import Volume
+    from haartv.volume import Volume
 
 _PREVIEW_READ, _PREVIEW_SIDE = 8192, 512
 _FIELDS = {"--shape": "Shape", "--dtype": "Type", "--offset": "Offset", "--dataset": "Data set"}

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from haartv import boxes
-from haartv.boxes import Box
+from haartv.geometry import boxes
+from haartv.geometry.boxes import Box
 from haartv.napari.control.geometry import around
 from haartv.napari.live.pictures import Pixels, region_of, shrunk_inside
 from haartv.napari.live.scan import Look

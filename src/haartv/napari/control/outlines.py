@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 from napari.layers import Image
 
-from haartv import boxes
-from haartv.boxes import Box
+from haartv.geometry import boxes
+from haartv.geometry.boxes import Box
 from haartv.napari.control.companion import Companion
 from haartv.napari.control.geometry import displayed_axes, place, placement, visible_box
 

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from psygnal import Signal
 
-from haartv import boxes
-from haartv.boxes import Box
+from haartv.geometry import boxes
+from haartv.geometry.boxes import Box
+from haartv.napari.background import Progress
 from haartv.napari.control.companion import Companion
 from haartv.napari.control.geometry import (
     around,
@@ -20,7 +21,6 @@ from haartv.napari.control.geometry import (
     visible_box,
 )
 from haartv.napari.control.mosaic import mosaic
-from haartv.napari.lane import Progress
 from haartv.napari.live.pictures import Picture, Pixels, render
 from haartv.napari.live.scan import Look
 

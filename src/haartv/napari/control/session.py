@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from napari.layers import Image, Layer
 from psygnal import Signal
 
-from haartv import boxes
-from haartv.boxes import Box
 from haartv.errors import HaarTVError
+from haartv.geometry import boxes
+from haartv.geometry.boxes import Box
 from haartv.napari.control.arrows import Arrows
 from haartv.napari.control.detail import Detail
 from haartv.napari.control.exporting import Exporter
@@ -38,7 +38,7 @@ from haartv.napari.mainloop import later, reported
 if TYPE_CHECKING:
     from napari.components import ViewerModel
 
-    from haartv.volume.volume import Volume
+    from haartv.volume import Volume
 
 ORIGINAL_KEY = "B"
 

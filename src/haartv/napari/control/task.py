@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from psygnal import Signal
 
-from haartv.napari.lane import Lane, Progress, Result
+from haartv.napari.background import Lane, Progress, Result
 from haartv.napari.mainloop import report
 
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from haartv import boxes
-from haartv.boxes import Box
+from haartv.geometry import boxes
+from haartv.geometry.boxes import Box
+from haartv.napari.background import Lane
 from haartv.napari.control.task import Task
-from haartv.napari.lane import Lane
 from haartv.napari.mainloop import inform, report
 
 if TYPE_CHECKING:

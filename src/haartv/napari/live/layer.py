@@ -15,14 +15,14 @@ import haartv
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions
 from haartv.formats.readers.source import unit_ratio
-from haartv.grid import Grid, default_axes
+from haartv.geometry.grid import Grid, default_axes
+from haartv.geometry.units import normalise_unit
 from haartv.napari.live.levels import Pyramid
 from haartv.napari.live.pictures import Picture
 from haartv.napari.live.scan import Scan
-from haartv.units import normalise_unit
 
 if TYPE_CHECKING:
-    from haartv.volume.volume import Volume
+    from haartv.volume import Volume
 
 LayerData = tuple[Any, dict[str, Any], str]
 

@@ -11,16 +11,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from haartv import boxes
-from haartv.boxes import Box, Shape
 from haartv.errors import TooLargeError
-from haartv.grid import Grid
+from haartv.geometry import boxes
+from haartv.geometry.boxes import Box, Shape
+from haartv.geometry.grid import Grid
+from haartv.geometry.units import format_bytes
 from haartv.napari.internals import MultiScaleData, Slicing, current_slicing
 from haartv.napari.live.painter import Tile, painter_of
 from haartv.napari.live.pictures import Picture, Pixels, render
 from haartv.napari.live.scan import Look, Scan
 from haartv.napari.mainloop import later, report
-from haartv.units import format_bytes
 
 if TYPE_CHECKING:
     from napari.layers import Image

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from haartv import boxes
-from haartv.boxes import Box
 from haartv.errors import HaarTVError
+from haartv.geometry import boxes
+from haartv.geometry.boxes import Box
+from haartv.napari.background import Lane, Progress
 from haartv.napari.internals import forget_coarsest_level
-from haartv.napari.lane import Lane, Progress
 from haartv.napari.live.pictures import Picture, Pixels, region_of, render
 from haartv.napari.live.scan import Look
 from haartv.napari.mainloop import later, report

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from haartv import boxes
-from haartv.boxes import Box
-from haartv.napari.lane import Progress
+from haartv.geometry import boxes
+from haartv.geometry.boxes import Box
+from haartv.napari.background import Progress
 from haartv.napari.live.scan import Look
 
 if TYPE_CHECKING:
-    from haartv.volume.volume import Volume
+    from haartv.volume import Volume
 
 Pixels = NDArray[Any]
 

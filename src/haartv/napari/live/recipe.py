@@ -7,10 +7,10 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from haartv import boxes
-from haartv.boxes import Box, Shape
 from haartv.errors import HaarTVError
-from haartv.roi import parse_roi, resolve
+from haartv.geometry import boxes
+from haartv.geometry.boxes import Box, Shape
+from haartv.geometry.roi import parse_roi, resolve
 from haartv.settings import Settings, check_lambda
 
 _FORMAT = "haartv-settings"

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from haartv import boxes
-from haartv.boxes import Box
 from haartv.formats.protocol import ReadOptions
+from haartv.geometry import boxes
+from haartv.geometry.boxes import Box
 from haartv.napari.live.recipe import Recipe
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     from napari.layers import Image
 
-    from haartv.volume.volume import Volume
+    from haartv.volume import Volume
 
 
 @dataclass(frozen=True)

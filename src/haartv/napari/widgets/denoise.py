@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QWidget
 
+from haartv.napari.background import idle
 from haartv.napari.compiling import compiling
 from haartv.napari.control.session import ORIGINAL_KEY, Session
 from haartv.napari.control.workbench import Workbench
 from haartv.napari.internals import make_removal_safe, unproxied
-from haartv.napari.lane import idle
 from haartv.napari.reader import PLUGIN, prefer_us_for_stores
 from haartv.napari.widgets.comparing import ComparePanel
 from haartv.napari.widgets.dock import Dock, bring_up

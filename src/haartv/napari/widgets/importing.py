@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QFileDialog, QLineEdit, QSpinBox, QWidget
 
-from haartv import formats, values
+from haartv import formats
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions
+from haartv.geometry.units import METRES
 from haartv.napari.control.importing import Importer, Request, proposed_store
 from haartv.napari.internals import unproxied
 from haartv.napari.widgets.dock import Dock, bring_up
@@ -27,7 +28,7 @@ from haartv.napari.widgets.parts import (
     silenced,
 )
 from haartv.napari.widgets.picture import PictureView
-from haartv.units import METRES
+from haartv.text import values
 
 if TYPE_CHECKING:
     from napari import Viewer

@@ -6,7 +6,7 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QSpinBox, QWidget
 from superqt import QRangeSlider
 
-from haartv import boxes
+from haartv.geometry import boxes
 from haartv.napari.control.session import Session
 from haartv.napari.control.workbench import Workbench
 from haartv.napari.widgets.parts import Panel, button, column, label, named, row, silenced

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from qtpy.QtWidgets import QApplication, QProgressDialog
 
 from haartv.errors import Cancelled
-from haartv.napari.lane import Lane, Progress, Result
+from haartv.napari.background import Lane, Progress, Result
 
 
 def wait_for(text: str, work: Callable[[Progress], Result]) -> Result:

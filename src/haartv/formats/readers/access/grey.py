@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from haartv.boxes import Box, Shape
 from haartv.errors import HaarTVError
 from haartv.formats.readers.access.voxels import Voxels
+from haartv.geometry.boxes import Box, Shape
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from haartv.boxes import Box, Shape, shape_of, size_of, slices, tiles
 from haartv.errors import HaarTVError
 from haartv.formats.readers.access.voxels import describe
+from haartv.geometry.boxes import Box, Shape, shape_of, size_of, slices, tiles
 
 WINDOW_BYTES = 8 * 2**20  # the most that one read maps or buffers at a time
 _WORTH_MAPPING = 2**16

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from haartv.boxes import Box, Shape, shape_of, slices
 from haartv.formats.readers.access.plain import byte_strides, windows
 from haartv.formats.readers.access.voxels import Voxels
+from haartv.geometry.boxes import Box, Shape, shape_of, slices
 
 _INTEGERS = ("uint8", "int8", "uint16", "int16", "int32", "uint32")
 

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from haartv.boxes import Box, Shape, shape_of
 from haartv.formats.readers.access.voxels import Voxels
-from haartv.threads import CORES, parallel_map
+from haartv.geometry.boxes import Box, Shape, shape_of
+from haartv.runtime.threads import CORES, parallel_map
 
 _DECODING_BYTES = 2**28  # what the threads of one read may hold in decoded blocks
 

@@ -13,10 +13,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from haartv.boxes import Box, Shape, shape_of, slices
 from haartv.errors import HaarTVError
 from haartv.formats.readers.access.plain import byte_strides, windows
 from haartv.formats.readers.access.voxels import check_ratio, describe, reading
+from haartv.geometry.boxes import Box, Shape, shape_of, slices
 
 _PACKED_PIECE = 2**16
 _UNPACKED_PIECE = 2**20

@@ -12,9 +12,9 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from haartv.boxes import Box, Shape, shape_of
 from haartv.errors import HaarTVError, TooLargeError
-from haartv.units import format_bytes
+from haartv.geometry.boxes import Box, Shape, shape_of
+from haartv.geometry.units import format_bytes
 
 MAX_BLOCK_BYTES = 2**31
 MAX_PLANES = 2**20

@@ -1,0 +1,256 @@
+"""The paper's five measures of what a λ does to a region, and two of them as curves over λ."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from haartv.analysis.sampling import read_brick, sample
+from haartv.errors import HaarTVError
+from haartv.geometry import boxes
+from haartv.geometry.boxes import Box
+from haartv.geometry.roi import Roi, resolve
+from haartv.haar.gradients import gradient_of, magnitude
+from haartv.haar.images import require_finite
+from haartv.haar.patch import Patch
+from haartv.haar.shrinkage import Rule, level_weight, shrink, tv_factor
+from haartv.haar.smooth.region import prepare
+from haartv.haar.transform import analyse, orthonormal_factor
+from haartv.runtime.jit import Array
+from haartv.runtime.tasks import Progress, run
+from haartv.runtime.threads import CORES, parallel_map
+from haartv.settings import Settings, check_lambda
+
+if TYPE_CHECKING:
+    from haartv.volume import Volume
+
+_TILES = {1: (2**20,), 2: (1024, 1024), 3: (64, 128, 128)}
+_TILE_LEVELS = 5  # cells up to this level lie within one tile, and within one sampled brick
+_MOST_WORKERS = 8
+_CACHE_BYTES = 2**27
+_CURVE_VOXELS, _SMOOTH_CURVE_VOXELS = 2**20, 2**18
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """The denoised region u against the original f. Ratios and shares are fractions.
+
+    Attributes
+    ----------
+    tv_ratio
+        Total variation of u over that of f, by forward differences within the region.
+    wavelet_tv_ratio
+        The same, estimated from the cells that the region touches at the levels up to the depth.
+    relative_error
+        ‖f − u‖ / ‖f‖.
+    psnr
+        Of u against f, in decibels, with the source's range as the peak; infinite if u is f.
+    zeros
+        The share of those cells' details that are zero.
+    """
+
+    lam: float
+    tv_ratio: float
+    wavelet_tv_ratio: float
+    relative_error: float
+    psnr: float
+    zeros: float
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Two of the `Metrics` for each of ``lams``. ``sampled`` says that not all was read."""
+
+    lams: Array
+    relative_error: Array
+    wavelet_tv_ratio: Array
+    sampled: bool
+
+
+def metrics(
+    volume: Volume,
+    roi: Roi = None,
+    lam: float = 0,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Metrics:
+    """Measure every voxel of the region, a tile at a time."""
+    chosen, lam, box = Settings.of(settings), check_lambda(lam), _region(volume, roi)
+    with volume.uncached(_CACHE_BYTES) as source:
+        tile = (1,) * len(volume.grid.leading_shape) + _TILES[volume.grid.spatial_ndim]
+        tasks = [
+            functools.partial(_measure, source, part, box, lam, chosen)
+            for part in boxes.tiles(box, tile)
+        ]
+        sums = np.sum(run(tasks, workers=min(CORES, _MOST_WORKERS), progress=progress), axis=0)
+    tv, tv_left, energy, error, wavelet_tv, wavelet_tv_left, zeros, details = sums.tolist()
+    low, high = volume.value_range
+    rms = math.sqrt(error / boxes.size_of(box))
+    return Metrics(
+        lam,
+        tv_left / tv if tv else 1.0,
+        wavelet_tv_left / wavelet_tv if wavelet_tv else 1.0,
+        math.sqrt(error / energy) if energy else math.inf if error else 0.0,
+        20 * math.log10((high - low) / rms) if rms and high > low else math.inf,
+        zeros / details,
+    )
+
+
+def curve(volume: Volume, roi: Roi, lams: Sequence[float], **settings: Any) -> Curve:
+    """Error and wavelet TV against λ, from the coefficients; the smooth method is run instead.
+
+    A cell that the region cuts counts with the share of its error that lies inside, so the error
+    equals that of `metrics` for whole cells, and is close to it otherwise.
+    """
+    chosen, box = Settings.of(settings), _region(volume, roi)
+    strengths = np.array([check_lambda(lam) for lam in lams])
+    smooths = chosen.method == "smooth"
+    budget = _SMOOTH_CURVE_VOXELS if smooths else _CURVE_VOXELS
+    bricks, sampled = sample(volume, box, budget, lambda voxels: bool(voxels.any()))
+    trace = _trace_smooth if smooths else _trace_shrinkage
+    with volume.uncached(_CACHE_BYTES) as source:
+        traces = parallel_map(lambda b: trace(source, b.box, box, [0, *strengths], chosen), bricks)
+    errors, tvs = sum(traces, np.zeros((2, len(strengths) + 1)))
+    energy = sum(_energy(brick.voxels) for brick in bricks)
+    ratios = tvs[1:] / tvs[0] if tvs[0] else np.ones(len(strengths))
+    return Curve(strengths, np.sqrt(errors[1:] / (energy or 1)), ratios, sampled)
+
+
+def _region(volume: Volume, roi: Roi) -> Box:
+    box, index = resolve(roi, volume.shape)
+    if any(isinstance(entry, slice) and abs(entry.step) > 1 for entry in index):
+        raise HaarTVError("Metrics need neighbouring voxels. Give an ROI without steps.")
+    return box
+
+
+def _measure(volume: Volume, part: Box, region: Box, lam: float, settings: Settings) -> Array:
+    """The sums that `metrics` needs, over one ``part`` of its ``region``."""
+    ndim, smooths = volume.grid.spatial_ndim, settings.method == "smooth" and lam > 0
+    spans = zip(part[-ndim:], region[-ndim:], strict=True)
+    reach = (*part[:-ndim], *((start, min(stop + 1, end)) for (start, stop), (_, end) in spans))
+    cells = _whole_cells(volume, part, settings)
+    held = tuple((a, max(b, c)) for (a, b), (_, c) in zip(cells, reach, strict=True))
+    held = held if smooths else reach
+    result = volume.read(boxes.slices(held), lam=lam, **asdict(settings))
+    original = read_brick(volume, reach).voxels
+    require_finite(original)
+    denoised = result[boxes.slices(reach, held)].reshape(original.shape)
+    own = boxes.slices(part[-ndim:], reach[-ndim:])
+    sums = [_variation(original, own), _variation(denoised, own)]
+    sums += [_energy(original[own]), _energy(denoised[own] - original[own])]
+
+    after = []
+    if smooths:
+        after = _details_of(result[boxes.slices(cells, held)], cells, part, ndim, settings)
+    wavelet = np.zeros(4)
+    for level in range(1, settings.depth + 1):
+        if _owns(part, region, level, ndim):
+            details = _details(volume, part, level)
+            before = _wavelet_tv(details, level, ndim, settings)
+            if not smooths:
+                _shrink(details, level, ndim, lam, settings)
+            elif level <= len(after):
+                details = after[level - 1]
+            left = _wavelet_tv(details, level, ndim, settings)
+            wavelet += before, left, details.size - int(np.count_nonzero(details)), details.size
+    return np.concatenate([sums, wavelet])
+
+
+def _trace_shrinkage(
+    volume: Volume, part: Box, region: Box, lams: Sequence[float], settings: Settings
+) -> Array:
+    """For each λ, the squared error in ``part`` by Parseval, and its share of the wavelet TV."""
+    ndim, sums = volume.grid.spatial_ndim, np.zeros((2, len(lams)))
+    for level in range(1, settings.depth + 1):
+        details, cells = _details(volume, part, level), boxes.coarsen(part[-ndim:], level)
+        inside = _overlap(cells, level, part[-ndim:])
+        share = float(inside.sum() / _overlap(cells, level, region[-ndim:]).sum())
+        roots = np.sqrt(inside / orthonormal_factor(level, ndim) ** 2).astype(details.dtype)
+        for i, lam in enumerate(lams):
+            shrunk = details.copy()
+            _shrink(shrunk, level, ndim, lam, settings)
+            tv = share * _wavelet_tv(shrunk, level, ndim, settings)
+            sums[:, i] += _energy((shrunk - details) * roots), tv
+    return sums
+
+
+def _trace_smooth(
+    volume: Volume, part: Box, region: Box, lams: Sequence[float], settings: Settings
+) -> Array:
+    """As `_trace_shrinkage`, by denoising ``part`` for each λ."""
+    ndim, sums = volume.grid.spatial_ndim, np.zeros((2, len(lams)))
+    cells, shape = _whole_cells(volume, part, settings), volume.grid.spatial_shape
+
+    def read(box: Box) -> Array:
+        return read_brick(volume, (*part[:-ndim], *box)).voxels
+
+    prepared, original = prepare(read, shape, cells[-ndim:], settings), read(part[-ndim:])
+    for i, lam in enumerate(lams):
+        result = prepared.apply(lam)
+        levels = enumerate(_details_of(result, cells, part, ndim, settings), start=1)
+        sums[0, i] = _energy(result[boxes.slices(part[-ndim:], cells[-ndim:])] - original)
+        sums[1, i] = sum(_wavelet_tv(details, level, ndim, settings) for level, details in levels)
+    return sums
+
+
+def _whole_cells(volume: Volume, part: Box, settings: Settings) -> Box:
+    ndim, level = volume.grid.spatial_ndim, min(settings.depth, _TILE_LEVELS)
+    cells = boxes.coarsen(part[-ndim:], level)
+    return (*part[:-ndim], *boxes.refine(cells, level, volume.grid.spatial_shape))
+
+
+def _owns(part: Box, region: Box, level: int, ndim: int) -> bool:
+    """Whether ``part`` is the one that counts its cells, which may be larger than it."""
+    spans = zip(part[-ndim:], region[-ndim:], strict=True)
+    return all(start == first or start % 2**level == 0 for (start, _), (first, _) in spans)
+
+
+def _details(volume: Volume, part: Box, level: int) -> Array:
+    details = volume.coefficients(boxes.slices(part), level)
+    return details.reshape(len(details), *details.shape[-volume.grid.spatial_ndim :])
+
+
+def _details_of(voxels: Array, cells: Box, part: Box, ndim: int, settings: Settings) -> list[Array]:
+    """The details of the cells that ``part`` touches, from ``voxels`` that fill ``cells``."""
+    levels = analyse(voxels.reshape(voxels.shape[-ndim:]), min(settings.depth, _TILE_LEVELS))
+    return [
+        Patch(details, boxes.coarsen(cells[-ndim:], level)).view(boxes.coarsen(part[-ndim:], level))
+        for level, details in enumerate(levels.details, start=1)
+    ]
+
+
+def _shrink(details: Array, level: int, ndim: int, lam: float, settings: Settings) -> None:
+    rule = Rule.at(level, ndim, lam, settings)
+    shrink(details, rule._replace(tau=rule.tau * orthonormal_factor(level, ndim)))
+
+
+def _wavelet_tv(details: Array, level: int, ndim: int, settings: Settings) -> float:
+    norms = magnitude(gradient_of(details, [1.0] * ndim)).sum(dtype=np.float64)
+    return level_weight(level, settings.depth) * tv_factor(level, ndim) * float(norms)
+
+
+def _overlap(cells: Box, level: int, box: Box) -> Array:
+    """How many voxels of ``box`` each of ``cells`` holds."""
+    lengths = (
+        np.diff(np.clip(np.arange(first, last + 1) * 2.0**level, start, stop))
+        for (first, last), (start, stop) in zip(cells, box, strict=True)
+    )
+    return np.asarray(functools.reduce(np.multiply.outer, lengths))
+
+
+def _variation(picture: Array, own: tuple[slice, ...]) -> float:
+    steps = np.zeros((picture.ndim, *picture.shape), picture.dtype)
+    for axis, out in enumerate(steps):
+        lines = picture.swapaxes(0, axis)
+        np.subtract(lines[1:], lines[:-1], out=out.swapaxes(0, axis)[:-1])
+    return float(magnitude(steps)[own].sum(dtype=np.float64))
+
+
+def _energy(values: Array) -> float:
+    flat = values.ravel()
+    return float(np.einsum("i,i->", flat, flat, dtype=np.float64))

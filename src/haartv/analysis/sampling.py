@@ -1,0 +1,142 @@
+"""Pick bricks that stand for a region too large to read. The same call picks the same bricks."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from haartv.errors import HaarTVError
+from haartv.geometry import boxes
+from haartv.geometry.boxes import Box, Shape
+from haartv.runtime.jit import Array
+from haartv.runtime.threads import parallel_map
+from haartv.settings import MAX_LEVEL
+
+if TYPE_CHECKING:
+    from haartv.volume import Volume
+
+_BRICK_LEVELS = (12, 12, 7, 5)  # a brick is one cell of this level, by the number of long axes
+_MOST_BRICKS = 64
+_MAP_CELLS = 2**18
+_QUICK_PASS_VOXELS = 2**31
+_FILE_SLABS = 3
+_FILE_CACHE_BYTES = 2**29
+
+
+class Brick(NamedTuple):
+    box: Box  # on all axes, one position thick on those of time and channel
+    voxels: Array  # on the spatial axes
+
+
+def read_brick(volume: Volume, box: Box) -> Brick:
+    voxels = volume.read(boxes.slices(box))
+    return Brick(box, voxels.reshape(voxels.shape[-volume.grid.spatial_ndim :]))
+
+
+def brick_level(volume: Volume) -> int:
+    return _BRICK_LEVELS[sum(length > 8 for length in volume.grid.spatial_shape)]
+
+
+def sample(
+    volume: Volume, box: Box, voxels: int, telling: Callable[[Array], bool]
+) -> tuple[list[Brick], bool]:
+    """About ``voxels`` of ``box`` in bricks that are ``telling``, and whether they are a sample."""
+    leading = len(volume.grid.leading_shape)
+    from_file = volume.path is not None and not volume.is_store
+    picker = _Picker(volume.uncached(_FILE_CACHE_BYTES * from_file), brick_level(volume), telling)
+    if boxes.size_of(box) <= voxels and boxes.size_of(box[:leading]) <= _MOST_BRICKS:
+        frames = boxes.tiles(box, (1,) * leading + volume.grid.spatial_shape)
+        return picker.first(frames, _MOST_BRICKS), False
+    size = math.prod(map(min, picker.tile(picker.level), volume.shape))
+    count = min(_MOST_BRICKS, -(-voxels // size))
+    if volume.is_store:
+        return picker.first(picker.off_background(box, 4 * count), count), True
+
+    parts = [box]
+    if from_file and volume.grid.spatial_ndim == 3:  # it may decode a whole slice for each brick
+        slabs = list(boxes.tiles(box[-3:-2], (2**picker.level,)))
+        places = {len(slabs) * (2 * i + 1) // (2 * _FILE_SLABS) for i in range(_FILE_SLABS)}
+        parts = [(*box[:-3], *slabs[place], *box[-2:]) for place in sorted(places)]
+    each = -(-count // len(parts))
+    found = [b for part in parts for b in picker.first(picker.spread(part, 8 * each), each)]
+    if 4 * len(found) >= count:
+        return found, True
+    if boxes.size_of(box) <= _QUICK_PASS_VOXELS:
+        return picker.first(picker.off_background(box, 4 * count), count), True
+    if found := found or picker.first(picker.spread(box, 256 * count), count):
+        return found, True
+    raise HaarTVError(
+        "Every sample of this large volume is blank. Give an ROI around the object, "
+        "or compress the volume first, since a store knows where its content lies."
+    )
+
+
+@dataclass(frozen=True)
+class _Picker:
+    volume: Volume
+    level: int
+    telling: Callable[[Array], bool]
+
+    def tile(self, level: int) -> Shape:
+        grid = self.volume.grid
+        return (1,) * len(grid.leading_shape) + (2**level,) * grid.spatial_ndim
+
+    def first(self, candidates: Iterable[Box], count: int) -> list[Brick]:
+        found: list[Brick] = []
+        remaining = iter(candidates)
+        while batch := list(itertools.islice(remaining, count - len(found))):
+            bricks = parallel_map(lambda box: read_brick(self.volume, box), batch)
+            found += [brick for brick in bricks if self.telling(brick.voxels)]
+        return found
+
+    def spread(self, box: Box, count: int) -> Iterator[Box]:
+        total = boxes.size_of(self.volume.level_box(box, self.level))
+        return (self._cell(box, self.level, number) for number in _evenly(total, count))
+
+    def off_background(self, box: Box, count: int) -> Iterator[Box]:
+        """Bricks spread over the cells of a coarse picture that differ from its commonest value."""
+        level = self.level
+        while level < MAX_LEVEL and boxes.size_of(self.volume.level_box(box, level)) > _MAP_CELLS:
+            level += 1
+        picture = self.volume.read(boxes.slices(box), level)
+        values, counts = np.unique(picture, return_counts=True)
+        background = values[counts.argmax()]
+        if self.telling(np.array([background])) or 2 * counts.max() < picture.size:
+            yield from self.spread(box, count)
+            return
+        live = np.flatnonzero(picture != background)
+        if level > self.level and live.size:  # a few large cells can give many bricks
+            chosen = np.resize(live[_evenly(live.size, count)], count)
+            for turn, number in enumerate(chosen):
+                cell = self._cell(box, level, int(number))
+                inner = self.volume.read(boxes.slices(cell), self.level) != background
+                order = np.flatnonzero(inner)[_evenly(int(inner.sum()), turn // live.size + 1)]
+                yield from (self._cell(cell, self.level, n) for n in order[turn // live.size :])
+        else:
+            yield from (self._cell(box, level, n) for n in live[_evenly(live.size, count)])
+        if not live.size:  # equal means need not be blank
+            yield from self.spread(box, count)
+
+    def _cell(self, box: Box, level: int, number: int) -> Box:
+        cells = self.volume.level_box(box, level)
+        place = np.unravel_index(number, boxes.shape_of(cells))
+        return tuple(
+            (max(start, (first + int(i)) * size), min(stop, (first + int(i) + 1) * size))
+            for (start, stop), (first, _), i, size in zip(
+                box, cells, place, self.tile(level), strict=True
+            )
+        )
+
+
+def _evenly(total: int, count: int) -> list[int]:
+    """Up to ``count`` numbers below ``total``, of which any first few are evenly spread."""
+    count = min(count, total)
+    golden = (0.5 + np.arange(count) * (math.sqrt(5) - 1) / 2) % 1
+    shares = np.argsort(np.argsort(golden)).tolist()
+    starts, stops = ([total * (share + end) // count for share in shares] for end in (0, 1))
+    return [int(n) for n in np.random.default_rng(0).integers(starts, stops)]

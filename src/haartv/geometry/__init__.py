@@ -1,0 +1,1 @@
+"""Where voxels lie: boxes, grids, regions of interest and units."""

@@ -1,0 +1,153 @@
+"""Read a source shard by shard, within a budget, decoding nothing twice."""
+
+from __future__ import annotations
+
+import math
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from haartv.errors import HaarTVError
+from haartv.formats import ArraySource, Source
+from haartv.geometry.boxes import Box, Shape, shape_of, size_of, slices, tiles, whole
+from haartv.geometry.grid import Grid
+from haartv.haar.patch import Patch
+from haartv.runtime.jit import Array
+from haartv.runtime.threads import CORES
+from haartv.store.coding import LARGEST_INTEGER
+from haartv.store.layout import Layout, Shard
+
+_WIDEST_READ = 2**28  # bytes; longer rows read no faster
+_CODING_BYTES = 4  # a voxel of a shard, beside the voxels and the bytes that they become
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A source with the geometry that the user gave."""
+
+    source: Source
+    grid: Grid
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.source.files
+
+    @property
+    def grain(self) -> Shape:
+        return self.source.grain
+
+    def read(self, box: Box) -> Array:
+        return self.source.read(box)
+
+
+def array_behind(source: Source) -> Any:
+    """The array that a source reads, or None if it reads files of its own."""
+    bare = source.source if isinstance(source, Placed) else source
+    return bare.array if isinstance(bare, ArraySource) else None
+
+
+def array_in_memory(source: Source) -> Array | None:
+    array = array_behind(source)
+    return array if isinstance(array, np.ndarray) and not source.files else None
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Shards that one task reads together. It pickles small, unless the voxels are in memory."""
+
+    source: Source | Array  # an array holds just this batch
+    grid: Grid
+    shards: tuple[Shard, ...]
+    budget: int  # bytes to read at once
+    scratch: Path | None
+
+    def __iter__(self) -> Iterator[tuple[Shard, Array]]:
+        """Each shard with its voxels, on three axes: contiguous, or one value broadcast."""
+        corners = zip(*(shard.box for shard in self.shards), strict=True)
+        box = tuple((min(spans)[0], max(spans)[1]) for spans in corners)
+        if len(self.shards) > 1 and size_of(box) * self.grid.dtype.itemsize > self.budget:
+            yield from self._through_scratch(box)
+            return
+        voxels = Patch(self._compact(self._read(box).array), box)
+        for shard in self.shards:
+            yield shard, self._compact(voxels.view(shard.box))
+
+    def _compact(self, voxels: Array) -> Array:
+        """Much of a masked scan is one value, which is neither copied nor read again."""
+        for sample in (voxels[::64, ::64, ::64], voxels):
+            if any(sample.strides) and sample.min() != sample.max():
+                return np.ascontiguousarray(voxels, self.grid.dtype)
+        return np.broadcast_to(self.grid.dtype.type(voxels[0, 0, 0]), voxels.shape)
+
+    def _read(self, box: Box) -> Patch:
+        if isinstance(self.source, np.ndarray):
+            return Patch(self.source.reshape(shape_of(box)), box)
+        voxels = self.source.read(self.grid.unpad(self.shards[0].lead, box))
+        return Patch(voxels.reshape(shape_of(box)), box)
+
+    def _through_scratch(self, box: Box) -> Iterator[tuple[Shard, Array]]:
+        """Read wide planes once, in order, and sort them into a file for each shard."""
+        plane_bytes = size_of(box[1:]) * self.grid.dtype.itemsize
+        depth = 1 << max(1, self.budget // plane_bytes).bit_length() - 1
+        with tempfile.TemporaryDirectory(dir=self.scratch) as folder:
+            files = {shard: Path(folder, str(n)) for n, shard in enumerate(self.shards)}
+            for slab in tiles(box, (depth, box[1][1], box[2][1])):
+                self._append(self._read(slab), files)
+            for shard, file in files.items():
+                shape = shape_of(shard.box)
+                yield shard, self._compact(np.fromfile(file, self.grid.dtype).reshape(shape))
+                file.unlink()
+
+    def _append(self, slab: Patch, files: dict[Shard, Path]) -> None:
+        for shard, file in files.items():
+            with file.open("ab") as scratch:
+                scratch.write(np.ascontiguousarray(slab.view((slab.box[0], *shard.box[1:]))).data)
+
+
+def plan_batches(
+    source: Source, layout: Layout, memory: int, scratch: Path | None, skip: Any = ()
+) -> tuple[list[Batch], int]:
+    """The batches of all shards that are not in ``skip``, and how many fit in memory at once."""
+    grid, (depth, height, width) = layout.grid, layout.shard_shape
+    shard_voxels = math.prod(map(min, layout.shard_shape, layout.shape))
+    working = shard_voxels * (2 * grid.dtype.itemsize + _CODING_BYTES)
+    grain = (1, 1, *source.grain[-grid.spatial_ndim :])[-3:]
+    in_order = grain[0] > 2 * depth and grain == layout.shape  # one compressed stream
+    workers = 1 if in_order else max(1, min(CORES, memory // (2 * working)))
+    budget = max(0, memory // workers - working) // 2  # a source may hold a second copy
+    array = array_in_memory(source)
+    if array is None:
+        shards_a_row = min(budget, _WIDEST_READ) // (shard_voxels * grid.dtype.itemsize)
+        height = max(height, grain[1] + -grain[1] % height)
+        width = max(width * max(1, shards_a_row), grain[2] + -grain[2] % width)
+    batches = []
+    for lead in np.ndindex(grid.leading_shape):
+        for box in tiles(whole(layout.shape), (depth, height, width)):
+            every = (Shard(lead, part) for part in tiles(box, layout.shard_shape))
+            if shards := tuple(shard for shard in every if shard not in skip):
+                voxels = source if array is None else array[slices(grid.unpad(lead, box))]
+                batches.append(Batch(voxels, grid, shards, budget, scratch))
+    return batches, workers
+
+
+def extremes(voxels: Array, box: Box, grid: Grid, lead: Shape) -> tuple[float, float]:
+    """The least and greatest voxel of ``box``. Refuses what cannot be stored."""
+    voxels = voxels[tuple(slice(None if stride else 1) for stride in voxels.strides)]
+    low, high = float(voxels.min()), float(voxels.max())
+    limit = 1e290 if grid.dtype.kind == "f" else LARGEST_INTEGER
+    if -limit <= low <= high <= limit:
+        return low, high
+    at = np.unravel_index(np.argmax(~(np.abs(voxels, dtype=np.float64) <= limit)), voxels.shape)
+    voxel = tuple((int(i) + start,) * 2 for i, (start, _) in zip(at, box, strict=True))
+    place = f"The voxel at {tuple(start for start, _ in grid.unpad(lead, voxel))} is {voxels[at]}"
+    if np.isfinite(voxels[at]):
+        raise HaarTVError(f"{place}, past the limit of ±{limit:.4g}. Scale the values down.")
+    raise HaarTVError(
+        f"{place}; NaN and infinite voxels cannot be used. Replace them first, for example with "
+        "numpy.nan_to_num(image, posinf=0, neginf=0). For a raw file, check the type and the "
+        "byte order."
+    )

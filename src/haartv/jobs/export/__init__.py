@@ -1,0 +1,1 @@
+"""Write a denoised region to a file."""

@@ -1,0 +1,69 @@
+"""Choose λ by Stein's unbiased estimate of the error, which needs no noise-free picture."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import asdict
+
+import numpy as np
+
+from haartv.haar.denoising import denoise
+from haartv.haar.shrinkage import threshold
+from haartv.noise.spectrum import Noise
+from haartv.runtime.jit import Array
+from haartv.runtime.threads import parallel_map
+from haartv.settings import Settings
+
+# The probe's size, as a share of the noise. The jump that sparsify makes needs a large one.
+_NUDGE, _SPARSIFY_NUDGE = 0.02, 0.15
+_PROBE_VOXELS = 2**17  # small pieces are probed more than once
+_OCTAVES = 14  # how far from its start the search goes
+_WORTHWHILE = 2e-4  # of the noise's variance; a smaller gain does not justify a larger λ
+
+
+def least_risk(
+    pieces: Sequence[Array], alive: Sequence[Array], noise: Noise, settings: Settings
+) -> float:
+    """The λ that leaves the least error in ``pieces``, which hold ``noise`` where ``alive``."""
+    if noise.sigma == 0 or not (start := _start(pieces[0].ndim, settings)):
+        return 0.0
+    rng, keywords = np.random.default_rng(0), asdict(settings)
+    repeats = min(4, -(-_PROBE_VOXELS // sum(piece.size for piece in pieces)))
+    # In units of the noise and around zero, float32 is enough for any data.
+    trials = [
+        (
+            ((piece - piece.mean(dtype=np.float64)) / noise.sigma).astype(np.float32),
+            noise.draw(piece.shape, rng) * mask,
+        )
+        for piece, mask in zip(pieces, alive, strict=True)
+        for _ in range(repeats)
+    ]
+    nudge = _SPARSIFY_NUDGE if settings.sparsify and settings.method == "vector" else _NUDGE
+    voxels = repeats * max(1, sum(map(np.count_nonzero, alive)))
+
+    @functools.cache
+    def risk(octave: float) -> float:
+        def of(trial: tuple[Array, Array]) -> float:
+            picture, probe = trial
+            result = denoise(picture, start * 2**octave, **keywords)
+            response = denoise(picture + nudge * probe, start * 2**octave, **keywords) - result
+            result -= picture
+            return float(np.square(result).sum()) + 2 / nudge * float((probe * response).sum())
+
+        return sum(parallel_map(of, trials)) / voxels + _WORTHWHILE * octave
+
+    best = 0.0
+    for step in (1, 0.5, 0.25):
+        for way in (step, -step):
+            while abs(best) < _OCTAVES and risk(best + way) < risk(best):
+                best += way
+    return float(noise.sigma * start * 2**best)
+
+
+def _start(ndim: int, settings: Settings) -> float:
+    """The λ that puts the finest threshold at twice the noise; 0 if there is no threshold."""
+    if settings.method == "smooth" and isinstance(settings.weights, str):
+        return 3.0
+    weights = (threshold(1, level, ndim, settings) for level in range(1, settings.depth + 1))
+    return next((2 / weight for weight in weights if weight), 0.0)

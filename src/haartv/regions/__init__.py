@@ -1,0 +1,1 @@
+"""Read any box of a volume at any level, denoised or not."""

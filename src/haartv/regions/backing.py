@@ -1,0 +1,100 @@
+"""What stands behind a volume: a store, or a source of plain voxels. Both pickle small."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from haartv.formats import Source
+from haartv.geometry.grid import Grid
+from haartv.jobs.compress.survey import sample_statistics
+from haartv.regions.pyramid import Pyramid, SourcePyramid
+from haartv.runtime.cache import Cache
+from haartv.store import is_url
+from haartv.store.files import open_files
+from haartv.store.header import VERSION, Header
+from haartv.store.overview import overview_levels
+from haartv.store.reader import StoreReader
+from haartv.store.value_summary import Statistics
+
+
+@dataclass(frozen=True)
+class Stored:
+    path: str
+    header: Header
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return () if is_url(self.path) else (Path(self.path),)
+
+    @property
+    def statistics(self) -> Statistics:
+        return self.header.statistics
+
+    @property
+    def overview_level(self) -> int | None:
+        return min(overview_levels(self.header.layout), default=None)
+
+    def pyramid(self, cache: Cache) -> Pyramid:
+        header = self.header
+        files = open_files(self.path)
+        return StoreReader(files, header.store_id, header.layout, header.coding, cache)
+
+    def info(self) -> dict[str, Any]:
+        header = self.header
+        low, high = self.statistics.minimum, self.statistics.maximum
+        rounded = header.coding.lossless and header.grid.dtype.kind == "f" and low < high
+        psnr = header.psnr if math.isfinite(header.psnr) else None
+        return {
+            **_described(self.path, header.grid, self.statistics),
+            "format_version": VERSION,
+            "stored_bytes": header.stored_bytes,
+            "ratio": header.grid.nbytes / header.stored_bytes,
+            "lossless": header.coding.lossless,
+            "float_step": header.coding.quantum if rounded else None,
+            "target": header.target,
+            "error": header.error and {"psnr": psnr, **header.error},
+            "source_noise": header.source_noise and header.source_noise._asdict(),
+            "export": header.export,
+        }
+
+
+@dataclass(frozen=True)
+class Wrapped:
+    path: str | None
+    source: Source
+    overview_level = None
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.source.files
+
+    @cached_property
+    def statistics(self) -> Statistics:
+        return sample_statistics(self.source)
+
+    def pyramid(self, cache: Cache) -> Pyramid:
+        return SourcePyramid(self.source, cache)
+
+    def info(self) -> dict[str, Any]:
+        return {**_described(self.path, self.source.grid, self.statistics), "error": None}
+
+
+Backing = Stored | Wrapped
+
+
+def _described(path: str | None, grid: Grid, statistics: Statistics) -> dict[str, Any]:
+    return {
+        "path": path,
+        "shape": list(grid.shape),
+        "axes": grid.axes,
+        "dtype": grid.dtype.name,
+        "spacing": grid.spacing and list(grid.spacing),
+        "unit": grid.unit,
+        "origin": list(grid.origin),
+        "value_range": [statistics.minimum, statistics.maximum],
+        "source_bytes": grid.nbytes,
+    }

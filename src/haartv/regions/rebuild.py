@@ -1,0 +1,184 @@
+"""Rebuild pictures and details from a pyramid, shrinking on the way."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from haartv.geometry.boxes import (
+    Box,
+    Shape,
+    coarse_shape,
+    coarsen,
+    refine,
+    shape_of,
+    size_of,
+    tiles,
+)
+from haartv.haar import cells
+from haartv.haar.patch import Patch
+from haartv.haar.shrinkage import Rule, shrink
+from haartv.regions.pyramid import Pyramid, analysed
+from haartv.runtime.cache import Cache
+from haartv.runtime.jit import Array
+from haartv.runtime.threads import CORES, parallel_map
+from haartv.settings import Settings
+
+_LARGEST_PLANE = 2**24  # cells; a larger one is rebuilt in tiles, like a 3D region
+_TILE, _FLAT_TILE = (32, 256, 256), (1, 2048, 2048)
+_DEEP_TILE = (128, 256, 256)  # NumPy gives its arrays huge pages, and so few page faults
+_SMOOTH_TILE = (128, 256, 256)  # large, since each is read with a halo
+
+
+class _Details(NamedTuple):
+    bands: Patch
+    unit: float
+
+    @property
+    def nbytes(self) -> int:
+        return self.bands.nbytes
+
+
+@dataclass(frozen=True)
+class Rebuilder:
+    """One request's view of a pyramid. Boxes count a level's cells, on three axes.
+
+    The coefficients of a plane are kept in ``planes``, laid out for the kernel, so that a new λ
+    costs one synthesis and nothing else.
+    """
+
+    pyramid: Pyramid
+    planes: Cache
+    lead: Shape
+    lam: float
+    settings: Settings
+
+    def picture(self, level: int, out: Patch) -> None:
+        """Fill ``out`` with the denoised picture of ``level``."""
+        if self._smooths:
+            self._smooth(level, out)
+        elif is_plane(out.box):
+            self._synthesise(level, out, out.box, plane=True)
+        else:
+            parallel_map(partial(self._synthesise, level, out, plane=False), self._tiles(out.box))
+
+    def map_details(self, level: int, convert: Callable[[Array], Array], out: Patch) -> None:
+        """Fill ``out`` with ``convert`` of the shrunk, mean-normalised details of ``level``."""
+        fetch: Callable[[Box], _Details]
+        if self._smooths:
+            parts = list(tiles(out.box, coarse_shape(_SMOOTH_TILE, 1)))
+            fetch = partial(self._smooth_details, level)
+        elif is_plane(out.box):
+            parts = list(tiles(out.box, _small_tile(out.box)))
+            kept = self._details(level, out.box, plane=True)
+            fetch = lambda box: kept  # noqa: E731
+        else:
+            parts = list(tiles(out.box, _small_tile(out.box)))
+            fetch = partial(self._details, level, plane=False)
+        count = 2**self.pyramid.grid.spatial_ndim - 1
+
+        def fill(box: Box) -> None:
+            bands, unit = fetch(box)
+            real = cells.level_dtype(level, self.pyramid.real)
+            details = np.multiply(bands.view(box)[-7:][:count], unit, dtype=real, order="C")
+            shrink(details, Rule() if self._smooths else self._rule(level))
+            out.view(box)[...] = convert(details)
+
+        parallel_map(fill, parts)
+
+    @property
+    def _smooths(self) -> bool:
+        return self.lam > 0 and self.settings.method == "smooth"
+
+    def _rule(self, level: int) -> Rule:
+        return Rule.at(level, self.pyramid.grid.spatial_ndim, self.lam, self.settings)
+
+    def _tiles(self, box: Box) -> list[Box]:
+        if shape_of(box)[0] == 1:
+            return list(tiles(box, _FLAT_TILE))
+        is_large = size_of(box) >= 4 * CORES * math.prod(_DEEP_TILE)
+        return list(tiles(box, _DEEP_TILE if is_large else _TILE))
+
+    def _kept(self, key: tuple[Any, ...], compute: Callable[[], Any]) -> Any:
+        return self.planes.get((self.pyramid.owner, self.lead, *key), compute)
+
+    def _details(self, level: int, box: Box, plane: bool) -> _Details:
+        def fetch() -> _Details:
+            if level > self.pyramid.stored_levels:
+                return _Details(analysed(self.pyramid, self.lead, level, box), 1.0)
+            bands, unit = self.pyramid.details(self.lead, level, box, exact=plane)
+            if level > 2:  # as floats these few values need no kernel of their own
+                return _Details(Patch(bands.view(box)[-7:].astype(np.float64), box), unit)
+            return _Details(bands, unit)
+
+        details: _Details = self._kept(("details", level, box), fetch) if plane else fetch()
+        return details
+
+    def _synthesise(self, level: int, out: Patch, box: Box, plane: bool) -> None:
+        pyramid = self.pyramid
+        top = max(level, pyramid.stored_levels, self.settings.depth if self.lam else 0)
+        if top == level:
+            stored = pyramid.means(self.lead, level, box).array
+            out.view(box)[...] = stored + pyramid.offset if pyramid.offset else stored
+            return
+        cell_boxes = {k: coarsen(box, k - level) for k in range(level, top + 1)}
+        details = {k: self._details(k, cell_boxes[k], plane) for k in range(level + 1, top + 1)}
+        if top > pyramid.stored_levels:
+            means = Patch(details[top].bands.array[0], cell_boxes[top])
+        else:
+            fetch = partial(pyramid.means, self.lead, top, cell_boxes[top])
+            means = self._kept(("means", top, cell_boxes[top]), fetch) if plane else fetch()
+        for k in range(top, level, -1):
+            bands, unit = details[k]
+            real = bands.array.dtype if bands.array.dtype.kind == "f" else pyramid.real
+            direct = k == level + 1 and out.array.dtype == real
+            finer = out if direct else Patch.empty(cell_boxes[k - 1], real)
+            cells.synthesise(means, bands, finer, cell_boxes[k - 1], self._rule(k), unit)
+            means = finer
+        if pyramid.offset:
+            np.add(means.view(box), pyramid.offset, out=out.view(box))
+        elif means is not out:
+            out.view(box)[...] = means.array
+
+    def _smooth(self, level: int, out: Patch) -> None:
+        from haartv.haar.smooth import region as smooth
+
+        ndim = self.pyramid.grid.spatial_ndim
+        shape = coarse_shape(self.pyramid.grid.spatial_shape, level)
+        read = partial(self._unshrunk, level, out.array.dtype)
+        if min(out.array.shape) == 1 and size_of(out.box) <= _LARGEST_PLANE // 2:
+            prepare = partial(smooth.prepare, read, shape, out.box[-ndim:], self.settings, level)
+            prepared = self._kept(("smooth", level, out.box, self.settings), prepare)
+            out.array[...] = prepared.apply(self.lam)
+            return
+        for box in tiles(out.box, _SMOOTH_TILE if out.array.shape[0] > 1 else _FLAT_TILE):
+            part = box[-ndim:]
+            out.view(box)[...] = smooth.denoise_box(
+                read, shape, part, self.lam, self.settings, level
+            )
+
+    def _unshrunk(self, level: int, dtype: np.dtype[Any], box: Box) -> Array:
+        out = Patch.empty((((0, 1),) * 2 + box)[-3:], dtype)
+        plain = Rebuilder(self.pyramid, self.planes, self.lead, 0.0, self.settings)
+        plain.picture(level, out)
+        return out.array.reshape(shape_of(box))
+
+    def _smooth_details(self, level: int, box: Box) -> _Details:
+        shape = coarse_shape(self.pyramid.grid.padded_shape, level - 1)
+        beneath = Patch.empty(refine(box, 1, shape), self.pyramid.real)
+        self._smooth(level - 1, beneath)
+        return _Details(cells.analyse(beneath, box, self.pyramid.real), 1.0)
+
+
+def is_plane(box: Box) -> bool:
+    return min(shape_of(box)) == 1 and size_of(box) <= _LARGEST_PLANE
+
+
+def _small_tile(box: Box) -> Shape:
+    """Few enough cells for their details to stay in the processor's cache."""
+    return (256, 256, 256) if min(shape_of(box)) == 1 else (16, 128, 128)

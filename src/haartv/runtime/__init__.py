@@ -1,0 +1,1 @@
+"""How work runs: compiling, vector lanes, threads, tasks and caches."""

@@ -1,0 +1,283 @@
+"""Eight numbers that kernels treat as one: explicit vector instructions for numba.
+
+Our loops are short and touch many rows. Left to itself, LLVM gives up on some and spends the time
+of others on overlap checks, in code that takes twice as long to compile. LLVM lowers these vectors
+to whatever the processor has. Arithmetic keeps the lanes' type and wraps; a plain number on the
+right is converted to it. Arrays are contiguous and indexed flat, with no check of bounds.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from haartv.runtime.jit import instruction
+
+WIDTH = 8
+
+
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"lanes({dtype})")
+
+
+def _vector(dtype: Any) -> Any:
+    if dtype in types.real_domain:
+        return ir.VectorType(ir.FloatType() if dtype.bitwidth == 32 else ir.DoubleType(), WIDTH)
+    return ir.VectorType(ir.IntType(getattr(dtype, "bitwidth", 1)), WIDTH)
+
+
+register_model(_Lanes)(
+    lambda manager, kind: models.PrimitiveModel(manager, kind, _vector(kind.dtype))
+)
+
+
+def element_pointer(context: Any, builder: Any, array_type: Any, args: Any, to: Any) -> Any:
+    """Point at the element that the first two arguments name, as at a value of type ``to``."""
+    data = context.make_array(array_type)(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), to.as_pointer())
+
+
+def _converted(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
+    vector = _vector(dtype)
+    if not isinstance(kind, _Lanes):
+        number, zero = context.cast(builder, value, kind, dtype), ir.IntType(32)(0)
+        first = builder.insert_element(vector(None), number, zero)
+        return builder.shuffle_vector(first, first, ir.VectorType(zero.type, WIDTH)(None))
+    if value.type == vector:
+        return value
+    narrower = dtype.bitwidth < kind.dtype.bitwidth
+    if kind.dtype in types.real_domain:
+        resize = builder.fptrunc if narrower else builder.fpext
+        return (resize if dtype in types.real_domain else builder.fptosi)(value, vector)
+    if dtype in types.real_domain:
+        return (builder.sitofp if kind.dtype.signed else builder.uitofp)(value, vector)
+    widen = builder.sext if kind.dtype.signed else builder.zext
+    return (builder.trunc if narrower else widen)(value, vector)
+
+
+def _call(builder: Any, name: str, returned: Any, *args: Any) -> Any:
+    """Call the LLVM intrinsic ``name`` for the type of the last argument."""
+    suffix = f"v{WIDTH}{args[-1].type.element.intrinsic_name}"
+    signature = ir.FunctionType(returned, [arg.type for arg in args])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
+    return builder.call(function, args)
+
+
+@instruction
+def load(typing: Any, array: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = element_pointer(context, builder, array, args, _vector(array.dtype))
+        return builder.load(pointer, align=1)
+
+    return _Lanes(array.dtype)(array, types.int64), generate
+
+
+@instruction
+def store(typing: Any, array: Any, at: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        vector = _converted(context, builder, args[2], values, array.dtype)
+        builder.store(vector, element_pointer(context, builder, array, args, vector.type), align=1)
+
+    return types.void(array, types.int64, values), generate
+
+
+def _each_lane(builder: Any, first: Any, stop: Any, whole: Any, single: Any) -> None:
+    """Emit ``whole()`` if all lanes are wanted, else ``single(lane)`` for those that are."""
+    zero, width = first.type(0), first.type(WIDTH)
+    cut_first, cut_last = (
+        builder.icmp_signed(">", first, zero),
+        builder.icmp_signed("<", stop, width),
+    )
+    with builder.if_else(builder.or_(cut_first, cut_last), likely=False) as (some, every):
+        with some:
+            span = builder.select(cut_first, first, zero), builder.select(cut_last, stop, width)
+            with cgutils.for_range_slice(builder, *span, first.type(1)) as (lane, _):
+                single(lane)
+        with every:
+            whole()
+
+
+@instruction
+def load_some(typing: Any, array: Any, at: Any, stop: Any) -> Any:
+    """Like `load`, but lanes from ``stop`` on are 0 and their memory is not touched."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = _vector(array.dtype)
+        pointer = element_pointer(context, builder, array, args, vector.element)
+        result = cgutils.alloca_once_value(builder, vector(None))
+
+        def whole() -> None:
+            builder.store(builder.load(builder.bitcast(pointer, result.type), align=1), result)
+
+        def single(lane: Any) -> None:
+            number = builder.load(builder.gep(pointer, [lane]))
+            builder.store(builder.insert_element(builder.load(result), number, lane), result)
+
+        _each_lane(builder, args[2].type(0), args[2], whole, single)
+        return builder.load(result)
+
+    return _Lanes(array.dtype)(array, types.int64, types.int64), generate
+
+
+@instruction
+def store_some(typing: Any, array: Any, at: Any, values: Any, first: Any, stop: Any) -> Any:
+    """Like `store`, for just the lanes from ``first`` up to ``stop``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        vector = _converted(context, builder, args[2], values, array.dtype)
+        pointer = element_pointer(context, builder, array, args, vector.type.element)
+
+        def whole() -> None:
+            builder.store(vector, builder.bitcast(pointer, vector.type.as_pointer()), align=1)
+
+        def single(lane: Any) -> None:
+            builder.store(builder.extract_element(vector, lane), builder.gep(pointer, [lane]))
+
+        _each_lane(builder, args[3], args[4], whole, single)
+
+    return types.void(array, types.int64, values, types.int64, types.int64), generate
+
+
+@instruction
+def load_pairs(typing: Any, array: Any, at: Any) -> Any:
+    """Sixteen values as evens and odds. Small integers are split by shifts, and come out wider."""
+    kind, bits = array.dtype, array.dtype.bitwidth
+    small = kind in types.integer_domain and bits <= 16
+    kind = getattr(types, f"int{2 * bits}") if small else kind
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = element_pointer(context, builder, array, args, _vector(kind))
+        first = builder.load(pointer, align=1)
+        if small:
+            down, by = builder.ashr if array.dtype.signed else builder.lshr, first.type(bits)
+            halves = [down(builder.shl(first, by), by), down(first, by)]
+        else:
+            second = builder.load(builder.gep(pointer, [ir.IntType(32)(1)]), align=1)
+            picks = (_vector(types.int32)([*range(i, 2 * WIDTH, 2)]) for i in (0, 1))
+            halves = [builder.shuffle_vector(first, second, pick) for pick in picks]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(_Lanes(kind), 2)(array, types.int64), generate
+
+
+@instruction
+def store_interleaved(typing: Any, array: Any, at: Any, evens: Any, odds: Any) -> Any:
+    """Store sixteen values in quarters, since shuffles across a vector's halves are slow."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        quarter = ir.VectorType(args[2].type.element, 4)
+        pointer = element_pointer(context, builder, array, args, quarter)
+        for i in (0, 2, 1, 3):
+            lanes = [2 * i, 2 * i + WIDTH, 2 * i + 1, 2 * i + 1 + WIDTH]
+            values = builder.shuffle_vector(*args[2:], ir.VectorType(ir.IntType(32), 4)(lanes))
+            builder.store(values, builder.gep(pointer, [ir.IntType(32)(i)]), align=1)
+
+    return types.void(array, types.int64, evens, evens), generate
+
+
+def shuffler(*orders: list[int]) -> Any:
+    def shuffle(typing: Any, first: Any, second: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            picks = (_vector(types.int32)(order) for order in orders)
+            halves = [builder.shuffle_vector(*args, pick) for pick in picks]
+            return context.make_tuple(builder, signature.return_type, halves)
+
+        return types.UniTuple(first, 2)(first, first), generate
+
+    return instruction(shuffle)
+
+
+interleave = shuffler([0, 8, 1, 9, 2, 10, 3, 11], [4, 12, 5, 13, 6, 14, 7, 15])
+evens_and_odds = shuffler([*range(0, 16, 2)], [*range(1, 16, 2)])
+
+
+@instruction
+def as_lanes(typing: Any, values: Any, number_class: Any) -> Any:
+    """Lanes of this type, from other lanes or from one number. Floats are cut towards zero."""
+    dtype = number_class.instance_type
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _converted(context, builder, args[0], values, dtype)
+
+    return _Lanes(dtype)(values, number_class), generate
+
+
+@instruction
+def lane_numbers(typing: Any) -> Any:
+    return _Lanes(types.int64)(), lambda *_: _vector(types.int64)(list(range(WIDTH)))
+
+
+@instruction
+def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rest = _converted(context, builder, args[2], other, chosen.dtype)
+        return builder.select(args[0], args[1], rest)
+
+    return chosen(mask, chosen, other), generate
+
+
+@instruction
+def square_root(typing: Any, values: Any) -> Any:
+    return values(values), lambda _, builder, __, args: _call(builder, "sqrt", args[0].type, *args)
+
+
+@instruction
+def any_lane(typing: Any, mask: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, "vector.reduce.or", ir.IntType(1), *args)
+
+    return types.boolean(mask), generate
+
+
+@instruction
+def total(typing: Any, values: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        number = args[0].type.element
+        if values.dtype in types.real_domain:
+            return _call(builder, "vector.reduce.fadd", number, number(0), *args)
+        return _call(builder, "vector.reduce.add", number, *args)
+
+    return values.dtype(values), generate
+
+
+def _define(operation: Callable[..., Any], integer: str, real: str = "") -> None:
+    """``integer`` and ``real`` name llvmlite's instructions, or are a comparison's symbol."""
+    compares = not integer.strip("_").isalpha()
+
+    def typer(left: Any, right: Any) -> Any:
+        if not isinstance(left, _Lanes) or not (right == left or isinstance(right, types.Number)):
+            return None
+        return _Lanes(types.boolean) if compares else left
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        dtype = signature.args[0].dtype
+        right = _converted(context, builder, args[1], signature.args[1], dtype)
+        if compares:
+            compare = builder.fcmp_ordered if dtype in types.real_domain else builder.icmp_signed
+            return compare(integer, args[0], right)
+        return getattr(builder, real if dtype in types.real_domain else integer)(args[0], right)
+
+    type_callable(operation)(lambda context: typer)
+    lower_builtin(operation, _Lanes, types.Any)(generate)
+
+
+_define(operator.add, "add", "fadd")
+_define(operator.sub, "sub", "fsub")
+_define(operator.mul, "mul", "fmul")
+_define(operator.truediv, "sdiv", "fdiv")
+_define(operator.and_, "and_")
+_define(operator.or_, "or_")
+_define(operator.xor, "xor")
+_define(operator.lshift, "shl")
+_define(operator.rshift, "ashr")
+_define(operator.lt, "<")
+_define(operator.gt, ">")
+_define(operator.ne, "!=")

@@ -1,0 +1,1 @@
+"""The kernels that turn chunks of coefficients into bytes, and back."""

@@ -1,0 +1,221 @@
+"""Entropy coding of rows of signed integers: tANS with four interleaved states.
+
+A record is a model byte a row, the raw low bits of all rows, the tANS stream of what is above
+those bits, and the values that the stream escapes from. ``docs/format.md`` has the details, and
+the reasons for a coder of our own.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from haartv.runtime.jit import Array, bare_helper, bare_kernel, index, wide
+from haartv.runtime.lanes import (
+    WIDTH,
+    any_lane,
+    as_lanes,
+    lane_numbers,
+    load,
+    square_root,
+    store,
+    total,
+    where,
+)
+from haartv.store.codec.bits import PADDING, load64, read_varint, store64, write_varint
+from haartv.store.codec.models import ESCAPE, FAMILIES, SCALES, STATE_BITS, STATES, TABLED_SCALES
+
+_STATE_MASK = STATES - 1
+
+
+class Rows(NamedTuple):
+    """Where the integers lie in a flat array. Each row has room for a multiple of eight."""
+
+    start: int
+    stride: int
+    rows: int
+    length: int
+
+
+def largest_record(rows: int, length: int) -> int:
+    """No record of this size needs more bytes."""
+    return rows * (length + WIDTH) * 12 + 8 * PADDING
+
+
+@bare_helper
+def _table_and_shift(model: Any) -> tuple[int, int]:
+    scale = wide(model) % SCALES
+    shift = max(0, (scale - TABLED_SCALES + 2) >> 1)
+    return wide(model) // SCALES * TABLED_SCALES + scale - 2 * shift, shift
+
+
+@bare_helper
+def _choose_model(low: float, high: float, moments: Array) -> int:
+    """Match two robust moments: one fixes the scale, the other the weight of the tails."""
+    best, least = 0, np.inf
+    for family in range(FAMILIES):
+        model, step = family * SCALES, SCALES // 2
+        while step:
+            if (model + step + 1) % SCALES and moments[index(2 * (model + step))] <= low:
+                model += step
+            step >>= 1
+        low0, high0 = moments[index(2 * model)], moments[index(2 * model + 1)]
+        low1, high1 = moments[index(2 * model + 2)], moments[index(2 * model + 3)]
+        share = (low - low0) / (low1 - low0)
+        miss = abs(high0 + share * (high1 - high0) - high)
+        if miss < least:
+            best, least = model + (share > 0.45), miss
+    return max(best, 1)
+
+
+@bare_helper
+def _encode_symbol(state: int, symbol: int, table: Array, successors: Array) -> Any:
+    bits = (state + table[2 * symbol]) >> 16
+    following = successors[index((state >> bits) + table[2 * symbol + 1])]
+    return wide(following), state & ((1 << bits) - 1), bits
+
+
+@bare_helper
+def _prepend(out: Array, end: int, held: int, fill: int, word: int, bits: int) -> Any:
+    """Put ``bits`` bits before those written so far; ``fill`` are held back below ``end``."""
+    held, fill = held << bits | word, fill + bits
+    store64(out, end - 8, held << (63 - fill) << 1)
+    return end - (fill >> 3), held, fill & 7
+
+
+@bare_kernel
+def encode(values: Array, place: Rows, symbols: Array, out: Array, at: int, tables: Any) -> int:
+    """Write a record at ``out[at:]`` and return the next position. ``values`` is used up."""
+    _, alphabets, encoding, successors, moments = tables
+    start, stride, rows, length = place
+    integer, padded, position, escaping = values.dtype.type, -(-length & -WIDTH), at + rows, 0
+    for row in range(rows):
+        first = start + row * stride
+        last = load(values, first + padded - WIDTH)
+        store(
+            values, first + padded - WIDTH, where(lane_numbers() < length + WIDTH - padded, last, 0)
+        )
+        lows = highs = as_lanes(0, np.float32)
+        for i in range(first, first + padded, WIDTH):
+            signed = load(values, i)
+            zigzag = (signed << 1) ^ (signed >> 8 * values.itemsize - 1)
+            store(values, i, zigzag)
+            root = square_root(as_lanes(zigzag, np.float32))
+            lows, highs = lows + square_root(root), highs + root
+        low, high = np.float64(total(lows)) / length, np.float64(total(highs)) / length
+        out[index(at + row)] = _choose_model(low, high, moments) if low else 0
+        table, shift = _table_and_shift(out[index(at + row)])
+        alphabet, odd = alphabets[index(table)], shift & 7
+        places, highest = lane_numbers() * odd, as_lanes(0, integer)
+        for i in range(0, padded if low else 0, WIDTH):
+            zigzag = load(values, first + i)
+            for _ in range(shift >> 3):
+                store(out, position, zigzag)
+                zigzag, position = zigzag >> 8, position + WIDTH
+            if odd:
+                store64(out, position, total(as_lanes(zigzag & (1 << odd) - 1, wide) << places))
+                zigzag, position = zigzag >> odd, position + odd
+            store(values, first + i, zigzag)
+            store(symbols, row * padded + i, where(zigzag < alphabet, zigzag, ESCAPE))
+            highest = where(zigzag > highest, zigzag, highest)
+        escaping |= any_lane(highest > alphabet - 1) << row
+
+    # tANS decodes in reverse, so the stream is written backwards and then moved into place.
+    stream_end = end = position + rows * padded * STATE_BITS // 8 + 2 * PADDING
+    s0 = s1 = s2 = s3 = wide(STATES)
+    held = fill = wide(0)
+    for row in range(rows - 1, -1, -1):
+        codes = encoding[_table_and_shift(out[index(at + row)])[0] * 2 * (ESCAPE + 1) :]
+        i = (row + (out[index(at + row)] != 0)) * padded
+        while i > row * padded:
+            i -= 4
+            s3, w3, n3 = _encode_symbol(s3, symbols[index(i + 3)], codes, successors)
+            s2, w2, n2 = _encode_symbol(s2, symbols[index(i + 2)], codes, successors)
+            word, bits = w3 << n2 | w2, n3 + n2
+            s1, w1, n1 = _encode_symbol(s1, symbols[index(i + 1)], codes, successors)
+            s0, w0, n0 = _encode_symbol(s0, symbols[index(i)], codes, successors)
+            word = (word << n1 | w1) << n0 | w0
+            end, held, fill = _prepend(out, end, held, fill, word, bits + n1 + n0)
+    word = wide(0)
+    for state in (s3, s2, s1, s0):
+        word = word << STATE_BITS | state - STATES
+    padding = (7 - fill) & 7  # a set bit marks where the stream starts in its first byte
+    end = _prepend(out, end, held, fill, (2 * word + 1) << padding, 4 * STATE_BITS + 1 + padding)[0]
+    for i in range(0, stream_end - end, 8):
+        store64(out, position + i, load64(out, end + i))
+    position += stream_end - end
+
+    for row in range(rows):
+        alphabet = alphabets[index(_table_and_shift(out[index(at + row)])[0])]
+        first = start + row * stride
+        for i in range(first, first + padded * (escaping >> row & 1), WIDTH):
+            if any_lane(load(values, i) > alphabet - 1):
+                for j in range(i, i + WIDTH):
+                    if values[index(j)] >= alphabet:
+                        position = write_varint(out, position, values[index(j)] - alphabet)
+    return position
+
+
+@bare_helper
+def _decode_symbol(state: int, window: int, table: Array) -> Any:
+    entry = wide(table[index(state)])
+    bits = entry & 255
+    return (entry >> 16) + (window & ((1 << bits) - 1)), window >> bits, entry
+
+
+@bare_kernel
+def decode(data: Array, at: int, stop: int, values: Array, place: Rows, tables: Any) -> int:
+    """Undo `encode`. Return the next position, which is past ``stop`` if the data ran out."""
+    decoding, alphabets = tables[0], tables[1]
+    start, stride, rows, length = place
+    integer, padded = values.dtype.type, -(-length & -WIDTH)
+    low_bits = position = at + rows
+    for row in range(rows if position < stop else 0):
+        position += _table_and_shift(data[index(at + row)])[1] * padded >> 3
+    if position >= stop:
+        return stop + 1
+
+    bit, window = 8 * position + 1, load64(data, position) | 128
+    while not window & 1:
+        window, bit = window >> 1, bit + 1
+    window = load64(data, bit >> 3) >> (bit & 7)
+    s0, s1 = window & _STATE_MASK, window >> STATE_BITS & _STATE_MASK
+    s2, s3 = window >> 2 * STATE_BITS & _STATE_MASK, window >> 3 * STATE_BITS & _STATE_MASK
+    bit += 4 * STATE_BITS
+    for row in range(rows):
+        states = decoding[_table_and_shift(data[index(at + row)])[0] * STATES :]
+        i = start + row * stride
+        end = i + padded * (data[index(at + row)] != 0)
+        while i < end:
+            window = load64(data, min(bit >> 3, stop)) >> (bit & 7)
+            s0, window, e0 = _decode_symbol(s0, window, states)
+            s1, window, e1 = _decode_symbol(s1, window, states)
+            s2, window, e2 = _decode_symbol(s2, window, states)
+            s3, window, e3 = _decode_symbol(s3, window, states)
+            values[index(i)], values[index(i + 1)] = e0, e1
+            values[index(i + 2)], values[index(i + 3)] = e2, e3
+            bit, i = bit + ((e0 + e1 + e2 + e3) & 255), i + 4
+    position = (bit + 7) >> 3
+
+    for row in range(rows):
+        table, shift = _table_and_shift(data[index(at + row)])
+        first, odd, mask = start + row * stride, shift & 7, 255 * (data[index(at + row)] != 0)
+        places = lane_numbers() * odd
+        for i in range(first, first + padded, WIDTH):
+            zigzag = load(values, i) >> 8 & mask
+            if any_lane(zigzag > ESCAPE - 1):
+                store(values, i, zigzag)
+                for j in range(i, i + WIDTH):
+                    if values[index(j)] == ESCAPE:
+                        beyond, position = read_varint(data, position, stop)
+                        values[index(j)] = beyond + alphabets[index(table)]
+                zigzag = load(values, i)
+            if shift:
+                word = as_lanes(load64(data, low_bits + shift - odd), wide)
+                zigzag = zigzag << odd | as_lanes(word >> places, integer) & (1 << odd) - 1
+                for plane in range(shift - odd - WIDTH, -1, -WIDTH):
+                    zigzag = zigzag << 8 | as_lanes(load(data, low_bits + plane), integer)
+                low_bits += shift
+            store(values, i, (zigzag >> 1) ^ (zigzag & 1) * -1)
+    return position

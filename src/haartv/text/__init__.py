@@ -1,0 +1,1 @@
+"""Text for people: typed values, the export command and tables."""

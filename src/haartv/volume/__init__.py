@@ -1,1 +1,0 @@
-"""Volumes: regions, levels and shrinkage over a store or any other source of voxels."""

@@ -1,0 +1,109 @@
+"""Background work: the last request wins, and the window never waits."""
+
+import threading
+
+import numba.core.event
+import numpy as np
+import pytest
+
+import haartv
+from haartv.errors import HaarTVError
+from haartv.napari.background import Lane
+from haartv.napari.live import painter
+from haartv.napari.live.layer import layer_data
+
+
+@pytest.fixture
+def gate(monkeypatch):
+    """Holds back every picture while it is clear, as a compiling kernel would."""
+    event, render = threading.Event(), painter.render
+    event.set()
+    event.lambdas = []
+
+    def gated(picture, look, *rest):
+        assert threading.current_thread() is not threading.main_thread()
+        assert event.wait(60)
+        event.lambdas.append(look.recipe.lam)
+        return render(picture, look, *rest)
+
+    monkeypatch.setattr(painter, "render", gated)
+    yield event
+    event.set()
+
+
+def test_only_the_newest_waiting_job_runs(qapp, settle):
+    lane, go, results = Lane(), threading.Event(), []
+    for number in range(5):
+        lane.submit(lambda _, number=number: go.wait(60) and number, results.append)
+    go.set()
+    settle()
+    assert results == [0, 4]
+
+
+def test_a_finished_job_that_is_cancelled_delivers_nothing(qapp, settle):
+    lane, results = Lane(), []
+    assert lane.submit(lambda _: 1, results.append).wait(60)
+    lane.cancel()
+    settle()
+    assert results == []
+
+
+@pytest.mark.parametrize("error", [HaarTVError("no such luck"), KeyError("no such luck")])
+def test_a_failure_becomes_a_notification(qapp, refusal, error):
+    def fail(_):
+        raise error
+
+    Lane().submit(fail, lambda _: None)
+    assert "no such luck" in refusal()
+
+
+def test_the_window_goes_on_while_a_picture_is_late(user, store, voxels, gate, qapp, settle):
+    layer = user.open(store)
+    user.dock()
+    user.screenshot()
+    gate.clear()
+    gate.lambdas.clear()
+    for lam in range(100, 2001, 100):
+        user["lam"].setValue(lam)
+        qapp.processEvents()
+    user.viewer.dims.set_current_step(0, 5)
+    assert user.session.working and gate.lambdas == []
+    gate.set()
+    settle()
+    assert gate.lambdas == [100, 2000]
+    np.testing.assert_allclose(user.shown(layer), haartv.denoise(voxels, 2000)[5], atol=0.1)
+
+
+def test_the_widget_says_when_a_kernel_is_compiling(user, store, qtbot):
+    user.open(store)
+    user.dock()
+    go = threading.Event()
+
+    def compile_slowly(_):
+        with numba.core.event.trigger_event("numba:compile"):
+            go.wait(60)
+
+    Lane().submit(compile_slowly, lambda _: None)
+    user["lam"].setValue(500)
+    qtbot.waitUntil(lambda: "Compiling" in user["hint"].text())
+    go.set()
+    qtbot.waitUntil(lambda: "Hold B" in user["hint"].text(), timeout=120_000)
+
+
+def test_a_large_store_computes_only_the_tile_that_shows(user, tmp_path, gate):
+    image = np.random.default_rng(0).integers(0, 200, (3, 40, 1100), np.uint8)
+    data, options, _ = layer_data(haartv.compress(image, tmp_path / "wide.haartv"))
+    layer = user.viewer.add_image(data, **options)
+    assert gate.lambdas == []
+    layer.locked_data_level = 0
+    np.testing.assert_array_equal(user.shown(layer), image[1])
+
+
+def test_a_store_opens_before_its_first_picture_is_ready(user, store, voxels, gate):
+    gate.clear()
+    (layer,) = user.viewer.open(store, plugin="napari-haartv")
+    assert gate.lambdas == []
+    gate.set()
+    np.testing.assert_allclose(
+        user.shown(layer), voxels[user.viewer.dims.current_step[0]], atol=0.1
+    )
