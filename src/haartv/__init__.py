@@ -8,7 +8,7 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from haartv.errors import Cancelled, DamagedStoreError, HaarTVError, TooLargeError
+from haartv.errors import Cancelled, DamagedStoreError, HaarTVError, HaarTVWarning, TooLargeError
 
 if TYPE_CHECKING:
     from haartv.api import compress, estimate_size, open, suggest_lambda, verify, wrap
@@ -21,6 +21,7 @@ __all__ = [
     "Cancelled",
     "DamagedStoreError",
     "HaarTVError",
+    "HaarTVWarning",
     "Settings",
     "TooLargeError",
     "Volume",

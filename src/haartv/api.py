@@ -15,13 +15,14 @@ from haartv.formats import ReadOptions, Source, open_source
 from haartv.geometry.boxes import Box, Shape, slices
 from haartv.geometry.grid import Grid
 from haartv.geometry.units import METRES, normalise_unit
-from haartv.jobs.batches import Placed
 from haartv.jobs.compress import calibration
 from haartv.jobs.compress import job as compress_job
 from haartv.jobs.compress.target import Target
 from haartv.jobs.rounding import convert
 from haartv.jobs.verify import Findings, verify_store
 from haartv.regions.backing import Stored, Wrapped
+from haartv.regions.reader import RegionReader
+from haartv.regions.sources import Placed
 from haartv.runtime.jit import Array
 from haartv.runtime.tasks import Progress
 from haartv.store import is_store, is_url
@@ -39,7 +40,7 @@ def open(path: PathLike) -> Volume:
     """Open a store, by path or URL. Only its header is read."""
     _require_store(path)
     files = open_files(path)
-    return Volume(Stored(files.location, read_header(files)))
+    return Volume(RegionReader(Stored(files.location, read_header(files))))
 
 
 def wrap(source: Any, **reading: Any) -> Volume:
@@ -55,7 +56,7 @@ def wrap(source: Any, **reading: Any) -> Volume:
         if named and is_store(source):
             return open(source)
     path = (source if is_url(source) else str(Path(source).absolute())) if named else None
-    return Volume(Wrapped(path, _source(source, reading)))
+    return Volume(RegionReader(Wrapped(path, _source(source, reading))))
 
 
 def compress(

@@ -1,8 +1,12 @@
-"""The exceptions that the package raises on purpose."""
+"""The exceptions and the warning that the package raises on purpose."""
 
 
 class HaarTVError(ValueError):
     """A refusal. Its message names the cause and the way out."""
+
+
+class HaarTVWarning(UserWarning):
+    """The work went on, but the user should know something about a file or a setting."""
 
 
 class DamagedStoreError(HaarTVError):

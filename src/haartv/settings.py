@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from haartv.errors import HaarTVError
+from haartv.methods import METHODS, Method
 
-METHODS = ("vector", "soft", "smooth")
 WEIGHTS = ("paper", "rof")
 MAX_LEVEL = 24
 
@@ -38,7 +38,7 @@ class Settings:
     depth: int = 5
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
+        if not isinstance(self.method, str) or self.method not in METHODS:
             raise HaarTVError(f"Unknown method {self.method!r}. Use one of {', '.join(METHODS)}.")
         if not (isinstance(self.weights, str) and self.weights in WEIGHTS):
             factors = _level_factors(self.weights)
@@ -47,14 +47,26 @@ class Settings:
         object.__setattr__(self, "depth", check_level(self.depth, "depth", lowest=1))
         object.__setattr__(self, "sparsify", bool(self.sparsify))
 
+    @property
+    def traits(self) -> Method:
+        """The method's row in the table of methods. It is meant for the package's own use."""
+        return METHODS[self.method]
+
     @classmethod
     def of(cls, keywords: dict[str, Any]) -> Settings:
-        """Make settings from a caller's ``**settings``, refusing unknown names."""
+        """Make settings from a caller's keywords. They overrule the keyword ``settings``."""
+        keywords = dict(keywords)
+        base = keywords.pop("settings", None)
+        if not isinstance(base, Settings | None):
+            raise HaarTVError(
+                f"Cannot use settings={base!r}. Give a haartv.Settings, "
+                "or give keywords such as method='smooth'."
+            )
         known = [field.name for field in fields(cls)]
         for name in keywords:
             if name not in known:
                 raise HaarTVError(f"Unknown setting {name!r}. The settings are {', '.join(known)}.")
-        return cls(**keywords)
+        return replace(base, **keywords) if base else cls(**keywords)
 
 
 def _level_factors(weights: Any) -> tuple[float, ...]:

@@ -2,30 +2,17 @@
 
 from __future__ import annotations
 
-import math
 import os
-import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from haartv.errors import TooLargeError
-from haartv.geometry import boxes
-from haartv.geometry.boxes import Box, Shape, coarse_shape, coarsen, shape_of
+from haartv.geometry.boxes import Box, Shape
 from haartv.geometry.grid import Grid
-from haartv.geometry.roi import Roi, resolve
-from haartv.geometry.units import format_bytes
-from haartv.haar.gradients import gradient_factors, gradient_of, magnitude
-from haartv.haar.images import result_dtype
-from haartv.haar.patch import Patch
-from haartv.haar.shrinkage import threshold
-from haartv.haar.transform import orthonormal_factor
-from haartv.regions.backing import Backing
-from haartv.regions.prefetch import Prefetcher
-from haartv.regions.rebuild import Rebuilder, is_plane
-from haartv.runtime.cache import Cache
+from haartv.geometry.roi import Roi
+from haartv.regions.reader import RegionReader
 from haartv.runtime.jit import Array
 from haartv.runtime.tasks import Progress
 from haartv.settings import Settings, check_lambda, check_level
@@ -33,13 +20,6 @@ from haartv.settings import Settings, check_lambda, check_level
 if TYPE_CHECKING:
     from haartv.analysis.metrics import Curve, Metrics
     from haartv.jobs.export.plan import ExportPlan
-
-# Shared by all open volumes, and small enough to keep napari under 2 GB with them.
-_CHUNKS = Cache(448 * 10**6)
-_PLANES = Cache(256 * 10**6)
-_LEAST_CACHE_BYTES = 2**25  # the tiles of one read share their coarse chunks through it
-_ALWAYS_FITS = 2**28
-_SHARE_OF_FREE_MEMORY = 0.6
 
 
 class Volume:
@@ -53,18 +33,8 @@ class Volume:
     and each position on them is denoised on its own.
     """
 
-    def __init__(self, backing: Backing, cache_bytes: int | None = None) -> None:
-        self._backing, self._cache_bytes = backing, cache_bytes
-        shared = cache_bytes is None
-        chunks = _CHUNKS if cache_bytes is None else Cache(max(cache_bytes, _LEAST_CACHE_BYTES))
-        self._planes = _PLANES if shared else chunks
-        self._pyramid = backing.pyramid(chunks)
-        self._prefetcher = Prefetcher(self._pyramid) if shared else None
-        for cache in (chunks, self._planes) if shared else ():
-            weakref.finalize(self, cache.forget, self._pyramid.owner)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Volume, (self._backing, self._cache_bytes)
+    def __init__(self, reader: RegionReader) -> None:
+        self._reader = reader
 
     def __deepcopy__(self, memo: Any) -> Volume:
         return self
@@ -80,18 +50,15 @@ class Volume:
 
     def close(self) -> None:
         """Free what is cached. No file is ever held open, and the volume stays usable."""
-        if self._prefetcher:
-            self._prefetcher.finish()
-        for cache in (self._pyramid.cache, self._planes):
-            cache.forget(self._pyramid.owner)
+        self._reader.close()
 
     def uncached(self, cache_bytes: int = 0) -> Volume:
         """The same volume with a small cache of its own, for one pass over much of it."""
-        return Volume(self._backing, cache_bytes)
+        return Volume(self._reader.uncached(cache_bytes))
 
     @property
     def grid(self) -> Grid:
-        return self._pyramid.grid
+        return self._reader.grid
 
     @property
     def shape(self) -> Shape:
@@ -112,7 +79,7 @@ class Volume:
 
     @property
     def result_dtype(self) -> np.dtype[Any]:
-        return result_dtype(self.dtype)
+        return self._reader.result_dtype
 
     @property
     def spacing(self) -> tuple[float | None, ...] | None:
@@ -129,14 +96,19 @@ class Volume:
         return self.grid.origin
 
     @property
+    def affine(self) -> Array:
+        """The 4×4 matrix that takes a voxel (z, y, x, 1) to the world's (z, y, x, 1)."""
+        return self.grid.affine
+
+    @property
     def path(self) -> str | None:
         """The path or URL that was opened; None for an array."""
-        return self._backing.path
+        return self._reader.path
 
     @property
     def is_store(self) -> bool:
         """Whether coarse levels are at hand. Otherwise they cost a pass over the voxels."""
-        return self._pyramid.stored_levels > 0
+        return self._reader.is_store
 
     @property
     def name(self) -> str:
@@ -144,56 +116,45 @@ class Volume:
 
     @property
     def files(self) -> tuple[Path, ...]:
-        return self._backing.files
+        return self._reader.files
 
     @property
     def overview_level(self) -> int | None:
         """The finest level that is stored as a plain picture; None if none is."""
-        return self._backing.overview_level
+        return self._reader.overview_level
 
     @property
     def value_range(self) -> tuple[float, float]:
         """The source's minimum and maximum; of a sample, if it is large and not a store."""
-        return self._backing.statistics.minimum, self._backing.statistics.maximum
+        return self._reader.value_range
 
     @property
     def contrast_limits(self) -> tuple[float, float]:
-        return self._backing.statistics.contrast_limits
+        return self._reader.value_summary.contrast_limits
 
     @property
     def histogram(self) -> tuple[Array, Array]:
         """Counts and bin edges. Of a large volume, an even sample is counted."""
-        return self._backing.statistics.histogram
+        return self._reader.value_summary.histogram
 
     def info(self) -> dict[str, Any]:
         """What ``haartv info --json`` prints."""
-        return self._backing.info()
+        return self._reader.info()
 
     def lambda_range(self, **settings: Any) -> tuple[float, float]:
         """From a λ that shows no change to one that flattens the picture."""
-        chosen, (low, high) = Settings.of(settings), self.contrast_limits
-        levels = range(1, chosen.depth + 1)
-        weight = max(threshold(1, level, self.grid.spatial_ndim, chosen) for level in levels)
-        strongest = (high - low) * 4 / (1 if chosen.method == "smooth" else weight or 1)
-        return strongest * 1e-4, strongest
+        return self._reader.lambda_range(Settings.of(settings))
 
     def level_shape(self, level: int) -> Shape:
-        return self.grid.leading_shape + coarse_shape(self.grid.spatial_shape, check_level(level))
+        return self._reader.level_shape(level)
 
     def level_box(self, box: Box, level: int) -> Box:
         """The cells of ``level`` that a box of voxels touches."""
-        leading = len(self.grid.leading_shape)
-        return box[:leading] + coarsen(box[leading:], check_level(level))
+        return self._reader.level_box(box, level)
 
     def read(self, roi: Roi = None, level: int = 0, lam: float = 0, **settings: Any) -> Array:
         """The denoised picture at ``level``, in grey values."""
-        level = check_level(level)
-        parts, result = self._request(roi, level, lam, settings, bands=())
-        for rebuilder, out in parts:
-            rebuilder.picture(level, out)
-            if self._prefetcher and is_plane(out.box):
-                self._prefetcher.notice(rebuilder.lead, level, out.box)
-        return result()
+        return self._reader.read(roi, level, lam, Settings.of(settings))
 
     def gradient(
         self,
@@ -204,10 +165,7 @@ class Volume:
         **settings: Any,
     ) -> Array:
         """The gradient, from the shrunk details, per `unit`: shape (spatial axes, *cells)."""
-        factors = gradient_factors(level, self.grid.scale, normalise)
-        return self._from_details(
-            roi, level, lam, settings, (len(factors),), lambda d: gradient_of(d, factors)
-        )
+        return self._reader.gradient(roi, level, lam, normalise, Settings.of(settings))
 
     def gradient_magnitude(
         self,
@@ -218,18 +176,13 @@ class Volume:
         **settings: Any,
     ) -> Array:
         """The length of `gradient` in each cell."""
-        factors = gradient_factors(level, self.grid.scale, normalise)
-        return self._from_details(
-            roi, level, lam, settings, (), lambda d: magnitude(gradient_of(d, factors))
-        )
+        return self._reader.gradient_magnitude(roi, level, lam, normalise, Settings.of(settings))
 
     def coefficients(
         self, roi: Roi = None, level: int = 1, lam: float = 0, **settings: Any
     ) -> Array:
         """The shrunk orthonormal details, in the order x, y, xy, z, xz, yz, xyz."""
-        ndim = self.grid.spatial_ndim
-        factor = orthonormal_factor(check_level(level, lowest=1), ndim)
-        return self._from_details(roi, level, lam, settings, (2**ndim - 1,), lambda d: d * factor)
+        return self._reader.coefficients(roi, level, lam, Settings.of(settings))
 
     def metrics(
         self, roi: Roi = None, lam: float = 0, progress: Progress | None = None, **settings: Any
@@ -237,19 +190,19 @@ class Volume:
         """The paper's five measures of what ``lam`` does to the region."""
         from haartv.analysis.metrics import metrics
 
-        return metrics(self, roi, lam, progress, **settings)
+        return metrics(self._reader, roi, lam, progress, **settings)
 
     def curve(self, roi: Roi, lams: Sequence[float], **settings: Any) -> Curve:
         """Error and total variation against λ, quickly, from a sample where need be."""
         from haartv.analysis.metrics import curve
 
-        return curve(self, roi, lams, **settings)
+        return curve(self._reader, roi, lams, **settings)
 
     def suggest_lambda(self, roi: Roi = None, noise_roi: Roi = None, **settings: Any) -> float:
         """The λ with the least estimated error. ``noise_roi`` may point at a uniform region."""
         from haartv.analysis.suggest import suggest_lambda
 
-        return suggest_lambda(self, roi, noise_roi, **settings)
+        return suggest_lambda(self._reader, roi, noise_roi, **settings)
 
     def export(
         self,
@@ -267,7 +220,7 @@ class Volume:
         """
         from haartv.jobs.export.plan import export
 
-        return export(self, path, roi, level, dtype, lam, **options)
+        return export(self._reader, path, roi, level, dtype, lam, **options)
 
     def plan_export(
         self,
@@ -281,57 +234,10 @@ class Volume:
         """Say what `export` would write, and refuse what it would refuse."""
         from haartv.jobs.export.plan import plan_export
 
-        return plan_export(self, path, roi, level, dtype, lam, **options)
+        return plan_export(self._reader, path, roi, level, dtype, lam, **options)
 
     def to_dask(self, level: int = 0, lam: float = 0, **settings: Any) -> Any:
         """The denoised picture as a lazy Dask array, whose workers read the files themselves."""
         from haartv.regions.dask_array import to_dask
 
-        return to_dask(self, check_level(level), check_lambda(lam), Settings.of(settings))
-
-    def _from_details(
-        self,
-        roi: Roi,
-        level: int,
-        lam: float,
-        settings: dict[str, Any],
-        bands: Shape,
-        convert: Callable[[Array], Array],
-    ) -> Array:
-        parts, result = self._request(roi, level, lam, settings, bands)
-        for rebuilder, out in parts:
-            rebuilder.map_details(level, convert, out)
-        return result()
-
-    def _request(
-        self, roi: Roi, level: int, lam: float, settings: dict[str, Any], bands: Shape
-    ) -> tuple[Iterator[tuple[Rebuilder, Patch]], Callable[[], Array]]:
-        """Allocate the answer. Return its part for each time and channel, and how to get it."""
-        chosen, lam, selection = Settings.of(settings), check_lambda(lam), resolve(roi, self.shape)
-        box, leading = self.level_box(selection.box, level), len(self.grid.leading_shape)
-        _require_room(bands + shape_of(box), self.result_dtype)
-        spatial = (boxes.whole((1, 1)) + box[leading:])[-3:]
-        out = np.empty(bands + shape_of(box[:leading]) + shape_of(spatial), self.result_dtype)
-
-        def parts() -> Iterator[tuple[Rebuilder, Patch]]:
-            for at in np.ndindex(shape_of(box[:leading])):
-                lead = tuple(i + start for i, (start, _) in zip(at, box, strict=False))
-                part = Patch(out[(slice(None),) * len(bands) + at], spatial)
-                yield Rebuilder(self._pyramid, self._planes, lead, lam, chosen), part
-
-        return parts(), lambda: out.reshape(bands + shape_of(box))[(..., *selection.picks)]
-
-
-def _require_room(shape: Shape, dtype: np.dtype[Any]) -> None:
-    size = math.prod(shape) * dtype.itemsize
-    if size <= _ALWAYS_FITS:
-        return
-    import psutil
-
-    free = psutil.virtual_memory().available
-    if size > _SHARE_OF_FREE_MEMORY * free:
-        raise TooLargeError(
-            f"{' × '.join(map(str, shape))} values would take {format_bytes(size)}, and "
-            f"{format_bytes(free)} of memory are free. Choose a smaller ROI or a coarser level, "
-            "or use export or to_dask, which work block by block."
-        )
+        return to_dask(self._reader, check_level(level), check_lambda(lam), Settings.of(settings))

@@ -5,8 +5,8 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,25 +15,23 @@ from haartv.errors import HaarTVError
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
 from haartv.geometry.roi import Roi, resolve
+from haartv.haar.filters import Filter
 from haartv.haar.gradients import gradient_of, magnitude
 from haartv.haar.images import require_finite
 from haartv.haar.patch import Patch
 from haartv.haar.shrinkage import Rule, level_weight, shrink, tv_factor
-from haartv.haar.smooth.region import prepare
 from haartv.haar.transform import analyse, orthonormal_factor
+from haartv.regions.reader import RegionReader
 from haartv.runtime.jit import Array
 from haartv.runtime.tasks import Progress, run
 from haartv.runtime.threads import CORES, parallel_map
 from haartv.settings import Settings, check_lambda
 
-if TYPE_CHECKING:
-    from haartv.volume import Volume
-
 _TILES = {1: (2**20,), 2: (1024, 1024), 3: (64, 128, 128)}
 _TILE_LEVELS = 5  # cells up to this level lie within one tile, and within one sampled brick
 _MOST_WORKERS = 8
 _CACHE_BYTES = 2**27
-_CURVE_VOXELS, _SMOOTH_CURVE_VOXELS = 2**20, 2**18
+_CURVE_VOXELS, _FILTER_CURVE_VOXELS = 2**20, 2**18
 
 
 @dataclass(frozen=True)
@@ -73,7 +71,7 @@ class Curve:
 
 
 def metrics(
-    volume: Volume,
+    volume: RegionReader,
     roi: Roi = None,
     lam: float = 0,
     progress: Progress | None = None,
@@ -101,18 +99,18 @@ def metrics(
     )
 
 
-def curve(volume: Volume, roi: Roi, lams: Sequence[float], **settings: Any) -> Curve:
-    """Error and wavelet TV against λ, from the coefficients; the smooth method is run instead.
+def curve(volume: RegionReader, roi: Roi, lams: Sequence[float], **settings: Any) -> Curve:
+    """Error and wavelet TV against λ, from the coefficients; a box filter is run instead.
 
     A cell that the region cuts counts with the share of its error that lies inside, so the error
     equals that of `metrics` for whole cells, and is close to it otherwise.
     """
     chosen, box = Settings.of(settings), _region(volume, roi)
     strengths = np.array([check_lambda(lam) for lam in lams])
-    smooths = chosen.method == "smooth"
-    budget = _SMOOTH_CURVE_VOXELS if smooths else _CURVE_VOXELS
+    box_filter = chosen.traits.filter
+    budget = _FILTER_CURVE_VOXELS if box_filter else _CURVE_VOXELS
     bricks, sampled = sample(volume, box, budget, lambda voxels: bool(voxels.any()))
-    trace = _trace_smooth if smooths else _trace_shrinkage
+    trace = functools.partial(_trace_filter, box_filter) if box_filter else _trace_shrinkage
     with volume.uncached(_CACHE_BYTES) as source:
         traces = parallel_map(lambda b: trace(source, b.box, box, [0, *strengths], chosen), bricks)
     errors, tvs = sum(traces, np.zeros((2, len(strengths) + 1)))
@@ -121,22 +119,22 @@ def curve(volume: Volume, roi: Roi, lams: Sequence[float], **settings: Any) -> C
     return Curve(strengths, np.sqrt(errors[1:] / (energy or 1)), ratios, sampled)
 
 
-def _region(volume: Volume, roi: Roi) -> Box:
+def _region(volume: RegionReader, roi: Roi) -> Box:
     box, index = resolve(roi, volume.shape)
     if any(isinstance(entry, slice) and abs(entry.step) > 1 for entry in index):
         raise HaarTVError("Metrics need neighbouring voxels. Give an ROI without steps.")
     return box
 
 
-def _measure(volume: Volume, part: Box, region: Box, lam: float, settings: Settings) -> Array:
+def _measure(volume: RegionReader, part: Box, region: Box, lam: float, settings: Settings) -> Array:
     """The sums that `metrics` needs, over one ``part`` of its ``region``."""
-    ndim, smooths = volume.grid.spatial_ndim, settings.method == "smooth" and lam > 0
+    ndim, filters = volume.grid.spatial_ndim, bool(settings.traits.filter and lam)
     spans = zip(part[-ndim:], region[-ndim:], strict=True)
     reach = (*part[:-ndim], *((start, min(stop + 1, end)) for (start, stop), (_, end) in spans))
     cells = _whole_cells(volume, part, settings)
     held = tuple((a, max(b, c)) for (a, b), (_, c) in zip(cells, reach, strict=True))
-    held = held if smooths else reach
-    result = volume.read(boxes.slices(held), lam=lam, **asdict(settings))
+    held = held if filters else reach
+    result = volume.read(boxes.slices(held), lam=lam, settings=settings)
     original = read_brick(volume, reach).voxels
     require_finite(original)
     denoised = result[boxes.slices(reach, held)].reshape(original.shape)
@@ -145,14 +143,14 @@ def _measure(volume: Volume, part: Box, region: Box, lam: float, settings: Setti
     sums += [_energy(original[own]), _energy(denoised[own] - original[own])]
 
     after = []
-    if smooths:
+    if filters:
         after = _details_of(result[boxes.slices(cells, held)], cells, part, ndim, settings)
     wavelet = np.zeros(4)
     for level in range(1, settings.depth + 1):
         if _owns(part, region, level, ndim):
             details = _details(volume, part, level)
             before = _wavelet_tv(details, level, ndim, settings)
-            if not smooths:
+            if not filters:
                 _shrink(details, level, ndim, lam, settings)
             elif level <= len(after):
                 details = after[level - 1]
@@ -162,7 +160,7 @@ def _measure(volume: Volume, part: Box, region: Box, lam: float, settings: Setti
 
 
 def _trace_shrinkage(
-    volume: Volume, part: Box, region: Box, lams: Sequence[float], settings: Settings
+    volume: RegionReader, part: Box, region: Box, lams: Sequence[float], settings: Settings
 ) -> Array:
     """For each λ, the squared error in ``part`` by Parseval, and its share of the wavelet TV."""
     ndim, sums = volume.grid.spatial_ndim, np.zeros((2, len(lams)))
@@ -179,8 +177,13 @@ def _trace_shrinkage(
     return sums
 
 
-def _trace_smooth(
-    volume: Volume, part: Box, region: Box, lams: Sequence[float], settings: Settings
+def _trace_filter(
+    box_filter: Filter,
+    volume: RegionReader,
+    part: Box,
+    region: Box,
+    lams: Sequence[float],
+    settings: Settings,
 ) -> Array:
     """As `_trace_shrinkage`, by denoising ``part`` for each λ."""
     ndim, sums = volume.grid.spatial_ndim, np.zeros((2, len(lams)))
@@ -189,7 +192,10 @@ def _trace_smooth(
     def read(box: Box) -> Array:
         return read_brick(volume, (*part[:-ndim], *box)).voxels
 
-    prepared, original = prepare(read, shape, cells[-ndim:], settings), read(part[-ndim:])
+    prepared, original = (
+        box_filter.prepare(read, shape, cells[-ndim:], settings),
+        read(part[-ndim:]),
+    )
     for i, lam in enumerate(lams):
         result = prepared.apply(lam)
         levels = enumerate(_details_of(result, cells, part, ndim, settings), start=1)
@@ -198,7 +204,7 @@ def _trace_smooth(
     return sums
 
 
-def _whole_cells(volume: Volume, part: Box, settings: Settings) -> Box:
+def _whole_cells(volume: RegionReader, part: Box, settings: Settings) -> Box:
     ndim, level = volume.grid.spatial_ndim, min(settings.depth, _TILE_LEVELS)
     cells = boxes.coarsen(part[-ndim:], level)
     return (*part[:-ndim], *boxes.refine(cells, level, volume.grid.spatial_shape))
@@ -210,7 +216,7 @@ def _owns(part: Box, region: Box, level: int, ndim: int) -> bool:
     return all(start == first or start % 2**level == 0 for (start, _), (first, _) in spans)
 
 
-def _details(volume: Volume, part: Box, level: int) -> Array:
+def _details(volume: RegionReader, part: Box, level: int) -> Array:
     details = volume.coefficients(boxes.slices(part), level)
     return details.reshape(len(details), *details.shape[-volume.grid.spatial_ndim :])
 

@@ -6,19 +6,17 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from haartv.errors import HaarTVError
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box, Shape
+from haartv.regions.reader import RegionReader
 from haartv.runtime.jit import Array
 from haartv.runtime.threads import parallel_map
 from haartv.settings import MAX_LEVEL
-
-if TYPE_CHECKING:
-    from haartv.volume import Volume
 
 _BRICK_LEVELS = (12, 12, 7, 5)  # a brick is one cell of this level, by the number of long axes
 _MOST_BRICKS = 64
@@ -33,17 +31,17 @@ class Brick(NamedTuple):
     voxels: Array  # on the spatial axes
 
 
-def read_brick(volume: Volume, box: Box) -> Brick:
+def read_brick(volume: RegionReader, box: Box) -> Brick:
     voxels = volume.read(boxes.slices(box))
     return Brick(box, voxels.reshape(voxels.shape[-volume.grid.spatial_ndim :]))
 
 
-def brick_level(volume: Volume) -> int:
+def brick_level(volume: RegionReader) -> int:
     return _BRICK_LEVELS[sum(length > 8 for length in volume.grid.spatial_shape)]
 
 
 def sample(
-    volume: Volume, box: Box, voxels: int, telling: Callable[[Array], bool]
+    volume: RegionReader, box: Box, voxels: int, telling: Callable[[Array], bool]
 ) -> tuple[list[Brick], bool]:
     """About ``voxels`` of ``box`` in bricks that are ``telling``, and whether they are a sample."""
     leading = len(volume.grid.leading_shape)
@@ -78,7 +76,7 @@ def sample(
 
 @dataclass(frozen=True)
 class _Picker:
-    volume: Volume
+    volume: RegionReader
     level: int
     telling: Callable[[Array], bool]
 

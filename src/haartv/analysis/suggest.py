@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +16,9 @@ from haartv.haar.images import require_finite
 from haartv.noise import risk
 from haartv.noise import spectrum as noise
 from haartv.noise.flats import alive_masks, is_drawn
+from haartv.regions.reader import RegionReader
 from haartv.runtime.jit import Array
 from haartv.settings import Settings
-
-if TYPE_CHECKING:
-    from haartv.volume import Volume
 
 _FEWEST_NOISE_VOXELS = 27
 _RIPPLE = 1.0  # how far a lossy store moves a masked voxel, in units of its RMS error
@@ -30,7 +28,7 @@ _MUCH_LOST = 0.5  # of the source's noise; a store that lost more no longer show
 
 
 def suggest_lambda(
-    volume: Volume, roi: Roi = None, noise_roi: Roi = None, **settings: Any
+    volume: RegionReader, roi: Roi = None, noise_roi: Roi = None, **settings: Any
 ) -> float:
     """The λ with the least estimated error in ``roi``; 0 where no noise is found."""
     chosen = Settings.of(settings)
@@ -62,14 +60,14 @@ def suggest_lambda(
     return lam * _allowance(lost / found.sigma, chosen)
 
 
-def _pieces(volume: Volume, box: Box) -> list[Array]:
+def _pieces(volume: RegionReader, box: Box) -> list[Array]:
     bricks, _ = sample(volume, box, noise.SAMPLE_VOXELS, lambda v: bool(v.min() != v.max()))
     for brick in bricks:
         require_finite(brick.voxels)
     return [brick.voxels for brick in bricks]
 
 
-def _thickened(volume: Volume, box: Box) -> Box:
+def _thickened(volume: RegionReader, box: Box) -> Box:
     """The bricks that ``box`` touches on its thin axes: a slice is denoised with its neighbours."""
     leading, side = len(volume.grid.leading_shape), 2 ** brick_level(volume)
     spans = list(box[:leading])
@@ -81,7 +79,7 @@ def _thickened(volume: Volume, box: Box) -> Box:
     return tuple(spans)
 
 
-def _uniform_pieces(volume: Volume, noise_roi: Roi) -> list[Array]:
+def _uniform_pieces(volume: RegionReader, noise_roi: Roi) -> list[Array]:
     box = resolve(noise_roi, volume.shape).box
     if (size := boxes.size_of(box[-volume.grid.spatial_ndim :])) < _FEWEST_NOISE_VOXELS:
         raise HaarTVError(
@@ -110,7 +108,7 @@ def _allowance(lost: float, settings: Settings) -> float:
     The smooth method mends that error as it would noise. The others shrink on the store's own
     grid, where what is left is structure. The numbers are fitted to ``benchmarks/auto_lambda.py``.
     """
-    if settings.method == "smooth":
+    if settings.traits.filter:
         return float(np.interp(lost, (0.6, 0.8), (1.0, 1.2))) * max(lost, 1.0)
     return (0.7 / max(lost, 0.7)) ** 2
 

@@ -10,7 +10,8 @@ from typing import Any, NoReturn
 from haartv.errors import HaarTVError
 from haartv.geometry.roi import parse_roi
 from haartv.geometry.units import normalise_unit, parse_bytes
-from haartv.settings import METHODS, Settings
+from haartv.methods import METHODS
+from haartv.settings import Settings
 from haartv.text import values
 
 _NEGATIVE = re.compile(r"-([\d.]|inf|nan)", re.IGNORECASE)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from haartv.errors import HaarTVError
 from haartv.geometry.boxes import Box, Shape
@@ -15,6 +16,9 @@ from haartv.geometry.units import normalise_unit
 MAX_AXES = 8
 MAX_LENGTH = 2**31 - 1
 MAX_VOXELS = 2**48
+PATIENT_FRAME = "LPS"
+_DIRECTION_DIGITS = 12  # so that the cosine of a right angle is exactly 0
+_LEAST_DETERMINANT = 1e-3  # below this, the axes lie nearly in one plane
 
 
 def default_axes(ndim: int) -> str:
@@ -51,6 +55,14 @@ class Grid:
         and the whole is None if none is known.
     origin
         The centre of the first voxel on each spatial axis, in ``unit``. Empty means zeros.
+    direction
+        The rows of a square matrix. Column k is the direction in the world of spatial axis k, with
+        length 1. It may flip, turn and shear. None means that the axes are the world's own.
+    frame
+        ``"LPS"`` if the world's x runs to a patient's left, y to the back and z to the head.
+        None if the source names no such frame.
+    no_data
+        The lowest and the highest of the values that only pad the scan. None if there are none.
     """
 
     shape: Shape
@@ -59,6 +71,9 @@ class Grid:
     spacing: tuple[float | None, ...] | None = None
     unit: str | None = None
     origin: tuple[float, ...] = ()
+    direction: tuple[tuple[float, ...], ...] | None = None
+    frame: str | None = None
+    no_data: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         put = object.__setattr__
@@ -73,6 +88,10 @@ class Grid:
         put(self, "spacing", check_spacing(self.spacing, self.spatial_ndim))
         put(self, "unit", normalise_unit(self.unit))
         put(self, "origin", _check_origin(self.origin, self.spatial_ndim))
+        put(self, "direction", _check_direction(self.direction, self.spatial_ndim))
+        if self.frame not in (None, PATIENT_FRAME):
+            raise HaarTVError(f"Unknown frame {self.frame!r}. Use {PATIENT_FRAME!r} or None.")
+        put(self, "no_data", _check_no_data(self.no_data))
 
     @property
     def spatial_ndim(self) -> int:
@@ -101,6 +120,31 @@ class Grid:
         spacing = self.spacing or (1.0,) * self.spatial_ndim
         known = [size for size in spacing if size is not None]
         return tuple(size or known[-1] for size in spacing)
+
+    @property
+    def direction_matrix(self) -> NDArray[np.float64]:
+        """`direction` as a square array, also where it is None."""
+        return np.array(self.direction) if self.direction else np.eye(self.spatial_ndim)
+
+    @property
+    def affine(self) -> NDArray[np.float64]:
+        """The 4×4 matrix that takes a voxel (z, y, x, 1) to the world's (z, y, x, 1).
+
+        An image is the plane z = 0 of a volume.
+        """
+        matrix, own = np.eye(4), slice(3 - self.spatial_ndim, 3)
+        matrix[own, own] = self.direction_matrix * self.scale
+        matrix[own, 3] = self.origin
+        return matrix
+
+    def with_affine(self, affine: ArrayLike) -> Grid:
+        """The same grid at the place that a 4×4 matrix like `affine` describes."""
+        matrix, own = np.asarray(affine, np.float64), slice(3 - self.spatial_ndim, 3)
+        steps = matrix[own, own]
+        spacing = tuple(np.linalg.norm(steps, axis=0))
+        return replace(
+            self, spacing=spacing, origin=tuple(matrix[own, 3]), direction=steps.tolist()
+        )
 
     @property
     def nbytes(self) -> int:
@@ -146,3 +190,38 @@ def _check_origin(origin: Any, ndim: int) -> tuple[float, ...]:
     if len(point) != ndim or not all(map(math.isfinite, point)):
         raise HaarTVError(f"Cannot use the origin {origin!r}. Give {ndim} finite numbers.")
     return point
+
+
+def _check_direction(direction: Any, ndim: int) -> tuple[tuple[float, ...], ...] | None:
+    if direction is None:
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            matrix = np.array(direction, np.float64).reshape(ndim, ndim)
+            lengths = np.linalg.norm(matrix, axis=0)
+            # Columns of length 1 stay exactly as they are, so that checking twice changes nothing.
+            matrix /= np.where(np.abs(lengths - 1) < 1e-9, 1, lengths)
+            usable = abs(np.linalg.det(matrix)) > _LEAST_DETERMINANT
+    except (TypeError, ValueError, OverflowError):
+        usable = False
+    if not usable:
+        raise HaarTVError(
+            f"Cannot use the axis directions {direction!r}. "
+            f"Give {ndim} rows of {ndim} finite numbers, with columns that point different ways."
+        )
+    matrix = matrix.round(_DIRECTION_DIGITS) + 0.0  # adding 0 turns -0 into 0
+    return None if (matrix == np.eye(ndim)).all() else tuple(map(tuple, matrix.tolist()))
+
+
+def _check_no_data(no_data: Any) -> tuple[float, float] | None:
+    if no_data is None:
+        return None
+    try:
+        low, high = map(float, no_data)
+    except (TypeError, ValueError, OverflowError):
+        low = high = math.nan
+    if not -math.inf < low <= high < math.inf:
+        raise HaarTVError(
+            f"Cannot use the no-data values {no_data!r}. Give the lowest and the highest of them."
+        )
+    return low, high

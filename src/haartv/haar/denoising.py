@@ -36,15 +36,16 @@ def denoise(image: Any, lam: float, **settings: Any) -> Array:
     A new float32 array; float64 for float64 and for integers of more than 16 bits.
     """
     chosen, lam, voxels = Settings.of(settings), check_lambda(lam), check_image(image)
-    if lam == 0 or chosen.method == "smooth":
+    box_filter = chosen.traits.filter
+    if lam == 0 or box_filter:
         require_finite(np.array([voxels.min(), voxels.max()]))
     if lam == 0:
         return voxels.astype(result_dtype(voxels.dtype))
-    if chosen.method == "smooth":
-        from haartv.haar.smooth.region import denoise_box
-
+    if box_filter:
         shape = voxels.shape
-        return denoise_box(lambda box: voxels[slices(box)], shape, whole(shape), lam, chosen)
+        return box_filter.denoise_box(
+            lambda box: voxels[slices(box)], shape, whole(shape), lam, chosen
+        )
     rules = [Rule.at(level, voxels.ndim, lam, chosen) for level in range(1, chosen.depth + 1)]
     if voxels.ndim > 3:
         return _denoise_levels(voxels, rules)

@@ -30,7 +30,7 @@ def threshold(lam: float, level: int, ndim: int, settings: Settings) -> float:
         return 0.0
     if not isinstance(settings.weights, str):
         return lam * settings.weights[level - 1]
-    if settings.method == "soft":
+    if settings.traits.componentwise:
         return lam
     tau = lam * level_weight(level, settings.depth)
     return tau * tv_factor(level, ndim) if settings.weights == "rof" else tau
@@ -46,7 +46,7 @@ class Rule(NamedTuple):
     @classmethod
     def at(cls, level: int, ndim: int, lam: float, settings: Settings) -> Rule:
         tau = threshold(lam, level, ndim, settings) / orthonormal_factor(level, ndim)
-        return cls(tau, settings.method == "soft", settings.sparsify) if tau else cls()
+        return cls(tau, settings.traits.componentwise, settings.sparsify) if tau else cls()
 
     def constants(self, dtype: Any, unit: float = 1.0) -> Array:
         """The numbers that the kernels need, for details that count in ``unit``.

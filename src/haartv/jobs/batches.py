@@ -11,48 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from haartv.errors import HaarTVError
-from haartv.formats import ArraySource, Source
-from haartv.geometry.boxes import Box, Shape, shape_of, size_of, slices, tiles, whole
+from haartv.formats import Source
+from haartv.geometry.boxes import Box, shape_of, size_of, slices, tiles, whole
 from haartv.geometry.grid import Grid
 from haartv.haar.patch import Patch
+from haartv.regions.sources import array_in_memory
 from haartv.runtime.jit import Array
 from haartv.runtime.threads import CORES
-from haartv.store.coding import LARGEST_INTEGER
 from haartv.store.layout import Layout, Shard
 
 _WIDEST_READ = 2**28  # bytes; longer rows read no faster
 _CODING_BYTES = 4  # a voxel of a shard, beside the voxels and the bytes that they become
-
-
-@dataclass(frozen=True)
-class Placed:
-    """A source with the geometry that the user gave."""
-
-    source: Source
-    grid: Grid
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return self.source.files
-
-    @property
-    def grain(self) -> Shape:
-        return self.source.grain
-
-    def read(self, box: Box) -> Array:
-        return self.source.read(box)
-
-
-def array_behind(source: Source) -> Any:
-    """The array that a source reads, or None if it reads files of its own."""
-    bare = source.source if isinstance(source, Placed) else source
-    return bare.array if isinstance(bare, ArraySource) else None
-
-
-def array_in_memory(source: Source) -> Array | None:
-    array = array_behind(source)
-    return array if isinstance(array, np.ndarray) and not source.files else None
 
 
 @dataclass(frozen=True)
@@ -132,22 +101,3 @@ def plan_batches(
                 voxels = source if array is None else array[slices(grid.unpad(lead, box))]
                 batches.append(Batch(voxels, grid, shards, budget, scratch))
     return batches, workers
-
-
-def extremes(voxels: Array, box: Box, grid: Grid, lead: Shape) -> tuple[float, float]:
-    """The least and greatest voxel of ``box``. Refuses what cannot be stored."""
-    voxels = voxels[tuple(slice(None if stride else 1) for stride in voxels.strides)]
-    low, high = float(voxels.min()), float(voxels.max())
-    limit = 1e290 if grid.dtype.kind == "f" else LARGEST_INTEGER
-    if -limit <= low <= high <= limit:
-        return low, high
-    at = np.unravel_index(np.argmax(~(np.abs(voxels, dtype=np.float64) <= limit)), voxels.shape)
-    voxel = tuple((int(i) + start,) * 2 for i, (start, _) in zip(at, box, strict=True))
-    place = f"The voxel at {tuple(start for start, _ in grid.unpad(lead, voxel))} is {voxels[at]}"
-    if np.isfinite(voxels[at]):
-        raise HaarTVError(f"{place}, past the limit of ±{limit:.4g}. Scale the values down.")
-    raise HaarTVError(
-        f"{place}; NaN and infinite voxels cannot be used. Replace them first, for example with "
-        "numpy.nan_to_num(image, posinf=0, neginf=0). For a raw file, check the type and the "
-        "byte order."
-    )

@@ -39,7 +39,7 @@ def least_risk(
         for piece, mask in zip(pieces, alive, strict=True)
         for _ in range(repeats)
     ]
-    nudge = _SPARSIFY_NUDGE if settings.sparsify and settings.method == "vector" else _NUDGE
+    nudge = _SPARSIFY_NUDGE if settings.sparsify and settings.traits.sparsifies else _NUDGE
     voxels = repeats * max(1, sum(map(np.count_nonzero, alive)))
 
     @functools.cache
@@ -63,7 +63,7 @@ def least_risk(
 
 def _start(ndim: int, settings: Settings) -> float:
     """The λ that puts the finest threshold at twice the noise; 0 if there is no threshold."""
-    if settings.method == "smooth" and isinstance(settings.weights, str):
+    if settings.traits.filter and isinstance(settings.weights, str):
         return 3.0
     weights = (threshold(1, level, ndim, settings) for level in range(1, settings.depth + 1))
     return next((2 / weight for weight in weights if weight), 0.0)

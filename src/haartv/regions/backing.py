@@ -10,7 +10,7 @@ from typing import Any
 
 from haartv.formats import Source
 from haartv.geometry.grid import Grid
-from haartv.jobs.compress.survey import sample_statistics
+from haartv.regions.glance import sample_statistics
 from haartv.regions.pyramid import Pyramid, SourcePyramid
 from haartv.runtime.cache import Cache
 from haartv.store import is_url
@@ -18,7 +18,7 @@ from haartv.store.files import open_files
 from haartv.store.header import VERSION, Header
 from haartv.store.overview import overview_levels
 from haartv.store.reader import StoreReader
-from haartv.store.value_summary import Statistics
+from haartv.store.value_summary import ValueSummary
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Stored:
         return () if is_url(self.path) else (Path(self.path),)
 
     @property
-    def statistics(self) -> Statistics:
+    def statistics(self) -> ValueSummary:
         return self.header.statistics
 
     @property
@@ -73,7 +73,7 @@ class Wrapped:
         return self.source.files
 
     @cached_property
-    def statistics(self) -> Statistics:
+    def statistics(self) -> ValueSummary:
         return sample_statistics(self.source)
 
     def pyramid(self, cache: Cache) -> Pyramid:
@@ -86,7 +86,7 @@ class Wrapped:
 Backing = Stored | Wrapped
 
 
-def _described(path: str | None, grid: Grid, statistics: Statistics) -> dict[str, Any]:
+def _described(path: str | None, grid: Grid, statistics: ValueSummary) -> dict[str, Any]:
     return {
         "path": path,
         "shape": list(grid.shape),

@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 import uuid
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from haartv.errors import HaarTVError
 from haartv.geometry.boxes import refine, slices
+from haartv.regions.reader import RegionReader
 from haartv.runtime.jit import Array
 from haartv.settings import Settings
-
-if TYPE_CHECKING:
-    from haartv.volume import Volume
 
 _CHUNKS = {1: (2**22,), 2: (2048, 2048), 3: (128, 256, 256)}
 
 
 @dataclass(frozen=True)
 class _Blocks:
-    volume: Volume
+    volume: RegionReader
     level: int
     lam: float
     settings: Settings
@@ -30,10 +28,10 @@ class _Blocks:
         grid, cells = self.volume.grid, tuple(block_info[None]["array-location"])
         leading = len(grid.leading_shape)
         voxels = cells[:leading] + refine(cells[leading:], self.level, grid.spatial_shape)
-        return self.volume.read(slices(voxels), self.level, self.lam, **asdict(self.settings))
+        return self.volume.read(slices(voxels), self.level, self.lam, self.settings)
 
 
-def to_dask(volume: Volume, level: int, lam: float, settings: Settings) -> Any:
+def to_dask(volume: RegionReader, level: int, lam: float, settings: Settings) -> Any:
     try:
         import dask.array
     except ImportError:
@@ -43,7 +41,7 @@ def to_dask(volume: Volume, level: int, lam: float, settings: Settings) -> Any:
     return arrays.map_blocks(
         _Blocks(volume.uncached(), level, lam, settings),
         chunks=arrays.core.normalize_chunks(chunk, volume.level_shape(level)),
-        meta=np.empty((0,) * volume.ndim, volume.result_dtype),
+        meta=np.empty((0,) * len(volume.shape), volume.result_dtype),
         dtype=volume.result_dtype,
         name=f"haartv-{uuid.uuid4().hex}",
     )

@@ -17,7 +17,7 @@ from haartv.geometry.grid import Grid
 from haartv.haar import cells
 from haartv.haar.images import require_finite, result_dtype
 from haartv.haar.patch import Patch, joined
-from haartv.jobs.batches import array_in_memory
+from haartv.regions.sources import array_in_memory
 from haartv.runtime.cache import Cache
 from haartv.runtime.threads import parallel_map
 

@@ -21,6 +21,7 @@ from haartv.geometry.boxes import (
     tiles,
 )
 from haartv.haar import cells
+from haartv.haar.filters import Filter
 from haartv.haar.patch import Patch
 from haartv.haar.shrinkage import Rule, shrink
 from haartv.regions.pyramid import Pyramid, analysed
@@ -32,7 +33,7 @@ from haartv.settings import Settings
 _LARGEST_PLANE = 2**24  # cells; a larger one is rebuilt in tiles, like a 3D region
 _TILE, _FLAT_TILE = (32, 256, 256), (1, 2048, 2048)
 _DEEP_TILE = (128, 256, 256)  # NumPy gives its arrays huge pages, and so few page faults
-_SMOOTH_TILE = (128, 256, 256)  # large, since each is read with a halo
+_FILTER_TILE = (128, 256, 256)  # large, since each is read with a halo
 
 
 class _Details(NamedTuple):
@@ -60,8 +61,8 @@ class Rebuilder:
 
     def picture(self, level: int, out: Patch) -> None:
         """Fill ``out`` with the denoised picture of ``level``."""
-        if self._smooths:
-            self._smooth(level, out)
+        if box_filter := self._filter:
+            self._filtered(box_filter, level, out)
         elif is_plane(out.box):
             self._synthesise(level, out, out.box, plane=True)
         else:
@@ -70,9 +71,9 @@ class Rebuilder:
     def map_details(self, level: int, convert: Callable[[Array], Array], out: Patch) -> None:
         """Fill ``out`` with ``convert`` of the shrunk, mean-normalised details of ``level``."""
         fetch: Callable[[Box], _Details]
-        if self._smooths:
-            parts = list(tiles(out.box, coarse_shape(_SMOOTH_TILE, 1)))
-            fetch = partial(self._smooth_details, level)
+        if box_filter := self._filter:
+            parts = list(tiles(out.box, coarse_shape(_FILTER_TILE, 1)))
+            fetch = partial(self._filtered_details, box_filter, level)
         elif is_plane(out.box):
             parts = list(tiles(out.box, _small_tile(out.box)))
             kept = self._details(level, out.box, plane=True)
@@ -86,14 +87,14 @@ class Rebuilder:
             bands, unit = fetch(box)
             real = cells.level_dtype(level, self.pyramid.real)
             details = np.multiply(bands.view(box)[-7:][:count], unit, dtype=real, order="C")
-            shrink(details, Rule() if self._smooths else self._rule(level))
+            shrink(details, Rule() if box_filter else self._rule(level))
             out.view(box)[...] = convert(details)
 
         parallel_map(fill, parts)
 
     @property
-    def _smooths(self) -> bool:
-        return self.lam > 0 and self.settings.method == "smooth"
+    def _filter(self) -> Filter | None:
+        return self.settings.traits.filter if self.lam > 0 else None
 
     def _rule(self, level: int) -> Rule:
         return Rule.at(level, self.pyramid.grid.spatial_ndim, self.lam, self.settings)
@@ -145,20 +146,20 @@ class Rebuilder:
         elif means is not out:
             out.view(box)[...] = means.array
 
-    def _smooth(self, level: int, out: Patch) -> None:
-        from haartv.haar.smooth import region as smooth
-
+    def _filtered(self, box_filter: Filter, level: int, out: Patch) -> None:
         ndim = self.pyramid.grid.spatial_ndim
         shape = coarse_shape(self.pyramid.grid.spatial_shape, level)
         read = partial(self._unshrunk, level, out.array.dtype)
         if min(out.array.shape) == 1 and size_of(out.box) <= _LARGEST_PLANE // 2:
-            prepare = partial(smooth.prepare, read, shape, out.box[-ndim:], self.settings, level)
-            prepared = self._kept(("smooth", level, out.box, self.settings), prepare)
+            prepare = partial(
+                box_filter.prepare, read, shape, out.box[-ndim:], self.settings, level
+            )
+            prepared = self._kept(("prepared", level, out.box, self.settings), prepare)
             out.array[...] = prepared.apply(self.lam)
             return
-        for box in tiles(out.box, _SMOOTH_TILE if out.array.shape[0] > 1 else _FLAT_TILE):
+        for box in tiles(out.box, _FILTER_TILE if out.array.shape[0] > 1 else _FLAT_TILE):
             part = box[-ndim:]
-            out.view(box)[...] = smooth.denoise_box(
+            out.view(box)[...] = box_filter.denoise_box(
                 read, shape, part, self.lam, self.settings, level
             )
 
@@ -168,10 +169,10 @@ class Rebuilder:
         plain.picture(level, out)
         return out.array.reshape(shape_of(box))
 
-    def _smooth_details(self, level: int, box: Box) -> _Details:
+    def _filtered_details(self, box_filter: Filter, level: int, box: Box) -> _Details:
         shape = coarse_shape(self.pyramid.grid.padded_shape, level - 1)
         beneath = Patch.empty(refine(box, 1, shape), self.pyramid.real)
-        self._smooth(level - 1, beneath)
+        self._filtered(box_filter, level - 1, beneath)
         return _Details(cells.analyse(beneath, box, self.pyramid.real), 1.0)
 
 

@@ -19,7 +19,7 @@ from haartv.store import BACKUP, HEADER
 from haartv.store.coding import Coding
 from haartv.store.files import Fault, Files
 from haartv.store.layout import Layout
-from haartv.store.value_summary import Statistics
+from haartv.store.value_summary import ValueSummary
 
 VERSION = 1
 LARGEST_HEADER = 2**20
@@ -33,7 +33,7 @@ class Header:
     store_id: str
     layout: Layout
     coding: Coding
-    statistics: Statistics
+    statistics: ValueSummary
     target: dict[str, float]  # what was asked for, such as {"ratio": 32}
     error: dict[str, float] | None  # "rms" and "max" against the source; None if lossless
     data_bytes: int  # in every file but the header and its backup
@@ -63,8 +63,12 @@ class Header:
             "format": "haartv",
             "version": VERSION,
             "id": self.store_id,
-            **asdict(self.grid),
+            "shape": self.grid.shape,
             "dtype": self.grid.dtype.name,
+            "axes": self.grid.axes,
+            "spacing": self.grid.spacing,
+            "unit": self.grid.unit,
+            "origin": self.grid.origin,
             "shard_shape": self.layout.shard_shape,
             "chunk_shapes": self.layout.chunk_shapes,
             "coding": asdict(self.coding),
@@ -157,7 +161,7 @@ def _from_fields(fields: dict[str, Any]) -> Header:
         fields["id"],
         layout,
         coding,
-        Statistics.from_json(fields["statistics"]),
+        ValueSummary.from_json(fields["statistics"]),
         {name: _amount(value) for name, value in fields["target"].items()},
         None if error is None else {name: _amount(error[name]) for name in ("rms", "max")},
         int(_amount(fields["data_bytes"])),

@@ -21,7 +21,7 @@ def sampling_stride(shape: Sequence[int]) -> int:
 
 
 @dataclass(frozen=True)
-class Statistics:
+class ValueSummary:
     """Bin i counts the values v with ``floor(v / 2^exponent) == first_bin + i``.
 
     Widths that are powers of two let blocks be merged exactly without knowing the range first.
@@ -35,7 +35,7 @@ class Statistics:
     counts: tuple[int, ...]
 
     @classmethod
-    def of(cls, voxels: NDArray[Any], extremes: tuple[float, float], stride: int) -> Statistics:
+    def of(cls, voxels: NDArray[Any], extremes: tuple[float, float], stride: int) -> ValueSummary:
         low, high = extremes
         sample = voxels[(slice(None, None, stride),) * voxels.ndim]
         exponent = max(_exponent(low, high), -1000 if voxels.dtype.kind == "f" else 0)
@@ -51,7 +51,7 @@ class Statistics:
         return cls(low, high, contrast, exponent, first, tuple(counts.tolist()))
 
     @classmethod
-    def merged(cls, parts: Sequence[Statistics]) -> Statistics:
+    def merged(cls, parts: Sequence[ValueSummary]) -> ValueSummary:
         low, high = min(p.minimum for p in parts), max(p.maximum for p in parts)
         exponent = max(_exponent(low, high), *(p.exponent for p in parts))
         first = _bin(low, exponent)
@@ -63,7 +63,7 @@ class Statistics:
         return cls(low, high, contrast, exponent, first, tuple(counts.tolist()))
 
     @classmethod
-    def from_json(cls, fields: dict[str, Any]) -> Statistics:
+    def from_json(cls, fields: dict[str, Any]) -> ValueSummary:
         low, high = map(float, fields["contrast"])
         made = cls(
             float(fields["minimum"]),

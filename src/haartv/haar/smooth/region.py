@@ -14,7 +14,7 @@ the λ. That previews the block means of the full result, but does not equal the
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +23,7 @@ from haartv.errors import HaarTVError
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box, Shape
 from haartv.haar.cells import block_means
+from haartv.haar.filters import ReadBox
 from haartv.haar.images import result_dtype
 from haartv.haar.patch import Patch
 from haartv.haar.smooth.rules import reach, recipe, threshold
@@ -30,8 +31,6 @@ from haartv.haar.smooth.tiles import Stage, in_3d
 from haartv.runtime.jit import Array
 from haartv.runtime.threads import parallel_map
 from haartv.settings import Settings
-
-Reader = Callable[[Box], Array]
 
 _THIN = 16
 _PREVIEW_STRENGTH = 2.0
@@ -76,19 +75,19 @@ class Prepared:
 
 
 def denoise_box(
-    read: Reader, shape: Shape, box: Box, lam: float, settings: Settings, level: int = 0
+    read: ReadBox, shape: Shape, box: Box, lam: float, settings: Settings, level: int = 0
 ) -> Array:
     """Denoise ``box`` of a picture of ``shape``. ``read`` is called once, for it and its halo."""
     return _gather(read, shape, box, settings, level).apply(lam)
 
 
-def prepare(read: Reader, shape: Shape, box: Box, settings: Settings, level: int = 0) -> Prepared:
+def prepare(read: ReadBox, shape: Shape, box: Box, settings: Settings, level: int = 0) -> Prepared:
     """Read what ``box`` needs, and keep just that, laid out as the kernels will walk it."""
     found = _gather(read, shape, box, settings, level)
     return replace(found, coarse=found.coarse and _packed(found.coarse), fine=_packed(found.fine))
 
 
-def _gather(read: Reader, shape: Shape, box: Box, settings: Settings, level: int) -> Prepared:
+def _gather(read: ReadBox, shape: Shape, box: Box, settings: Settings, level: int) -> Prepared:
     axes = _working_axes((1, *shape))
     passes = recipe(len(axes), settings, level)
     near = held = boxes.grow(box, reach(passes.fine), shape)

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from haartv.formats import Source
-from haartv.jobs.compress.survey import glance, saved_bricks
+from haartv.jobs.compress.survey import saved_bricks
 from haartv.jobs.compress.target import LOSSLESS, Outcome, Target, ValueRange, step_limits
+from haartv.regions.glance import glance
 from haartv.runtime.jit import Array
 from haartv.runtime.threads import parallel_map
 from haartv.store.coding import FLOAT_PRECISION, Quantiser

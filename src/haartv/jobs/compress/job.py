@@ -15,12 +15,14 @@ from haartv.errors import HaarTVError
 from haartv.formats import Source
 from haartv.geometry.boxes import Box, Shape
 from haartv.geometry.units import parse_bytes
-from haartv.jobs.batches import Batch, array_behind, extremes, plan_batches
+from haartv.jobs.batches import Batch, plan_batches
 from haartv.jobs.compress.calibration import choose_step
 from haartv.jobs.compress.journal import Journal, Plan, Receipt, checksum
 from haartv.jobs.compress.survey import sample_boxes, sample_noise, spread_of, survey
 from haartv.jobs.compress.target import LOSSLESS, Outcome, Target
 from haartv.jobs.output import staged
+from haartv.regions.glance import extremes
+from haartv.regions.sources import array_behind
 from haartv.runtime.cache import Cache
 from haartv.runtime.tasks import Progress, run
 from haartv.runtime.threads import parallel_map
@@ -31,7 +33,7 @@ from haartv.store.header import Header
 from haartv.store.layout import Layout, Shard, checksum_seed
 from haartv.store.overview import Overview
 from haartv.store.reader import StoreReader
-from haartv.store.value_summary import Statistics, sampling_stride
+from haartv.store.value_summary import ValueSummary, sampling_stride
 
 _MOST_PASSES = 8
 _SMALL_VOLUME = 2**27  # voxels; another pass over so few is quick, so they land closer
@@ -133,7 +135,7 @@ class _Job:
             store_id,
             layout,
             coding,
-            Statistics.merged([receipt.statistics for receipt in receipts]),
+            ValueSummary.merged([receipt.statistics for receipt in receipts]),
             {self.target.kind: self.target.value} if self.target.value else {},
             None if coding.lossless else error,
             sum(receipt.size for receipt in receipts) + overview_bytes,
@@ -239,7 +241,7 @@ def _encode(
         name, (low, high) = layout.name(shard), extremes(voxels, shard.box, layout.grid, shard.lead)
         seed = checksum_seed(store_id, name)
         pieces, loss = encode_shard(voxels, layout, quantiser, seed, uniform=low == high)
-        statistics = Statistics.of(voxels, (low, high), sampling_stride(layout.grid.shape))
+        statistics = ValueSummary.of(voxels, (low, high), sampling_stride(layout.grid.shape))
         receipts.append(
             Receipt(store_id, sum(map(len, pieces)), checksum(voxels), statistics, loss)
         )

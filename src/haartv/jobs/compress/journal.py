@@ -26,7 +26,7 @@ from haartv.runtime.jit import Array
 from haartv.store.codec import bits
 from haartv.store.encoder import Loss
 from haartv.store.header import VERSION, seal, unseal
-from haartv.store.value_summary import Statistics
+from haartv.store.value_summary import ValueSummary
 
 
 @dataclass
@@ -46,7 +46,7 @@ class Receipt:
     store_id: str
     size: int
     voxels: int  # their checksum
-    statistics: Statistics
+    statistics: ValueSummary
     loss: Loss
 
 
@@ -130,7 +130,7 @@ class Journal:
                 return None
         except FileNotFoundError:
             return None
-        fields["statistics"] = Statistics.from_json(fields["statistics"])
+        fields["statistics"] = ValueSummary.from_json(fields["statistics"])
         return Receipt(**{**fields, "loss": Loss(*fields["loss"])})
 
     def _receipt(self, name: str) -> Path:

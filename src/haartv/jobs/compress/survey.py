@@ -4,44 +4,25 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from haartv.formats import Source
-from haartv.geometry.boxes import Box, Shape, shape_of, slices, tiles, whole
+from haartv.geometry.boxes import Box, slices, tiles, whole
 from haartv.geometry.grid import Grid
 from haartv.haar.patch import Patch
-from haartv.jobs.batches import Batch, array_in_memory, extremes
+from haartv.jobs.batches import Batch
 from haartv.noise import spectrum as noise
 from haartv.noise.flats import alive_masks, is_drawn
+from haartv.regions.glance import extremes, spread_boxes
 from haartv.runtime.jit import Array
 from haartv.store.layout import Layout, Shard
-from haartv.store.value_summary import Statistics, sampling_stride
 
 _SAMPLE_VOXELS = 2**25
 _SAMPLE_BYTES = 2**27
 _SPREAD_VALUES = 2**16
 _NOISE_PIECE, _THIN_NOISE_PIECE = (32, 32, 32), (8, 128, 128)
-_GLANCE_VOXELS = 2**24
-_GLANCE_DECODED = 2**27  # voxels that a glance may make the source decode
-_EXACT_RANGE_VOXELS = 2**28
-
-
-def spread_boxes(grid: Grid, brick: Shape, count: int) -> list[tuple[Shape, Box]]:
-    """Up to ``count`` bricks, one from each equal share of the volume, and the same each time."""
-    shape = grid.padded_shape
-    counts = (*grid.leading_shape, *(-(-n // size) for n, size in zip(shape, brick, strict=True)))
-    total = math.prod(counts)
-    count = max(1, min(count, total))
-    edges = [total * i // count for i in range(count + 1)]
-    found = []
-    for number in np.random.default_rng(0).integers(edges[:-1], edges[1:]):
-        at = tuple(map(int, np.unravel_index(number, counts)))
-        spans = zip(at[-3:], brick, shape, strict=True)
-        found.append((at[:-3], tuple((i * size, min((i + 1) * size, n)) for i, size, n in spans)))
-    return found
 
 
 def sample_boxes(layout: Layout) -> dict[Shard, list[Box]]:
@@ -101,30 +82,3 @@ def sample_noise(folder: Path, grid: Grid) -> noise.Noise | None:
         return None
     found = None if is_drawn(chosen) else noise.measure(chosen, alive_masks(chosen))
     return found if found and 0 < found.sigma < math.inf else None
-
-
-def glance(source: Source, depth: int) -> Iterator[tuple[Array, tuple[float, float]]]:
-    """Some pieces of a source, ``depth`` planes thick, with their ranges. Quick at any size."""
-    grid, shape = source.grid, source.grid.padded_shape
-    grain = (1, 1, *source.grain[-grid.spatial_ndim :])[-3:]
-    if math.prod(grid.shape) <= _GLANCE_VOXELS and math.prod(grid.leading_shape) <= 256:
-        parts = list(tiles(whole(shape), (256, 256, 256) if shape[0] > 1 else (1, 2048, 2048)))
-        chosen = [(lead, box) for lead in np.ndindex(grid.leading_shape) for box in parts]
-    else:
-        edge = 1024 if depth == 1 or shape[0] == 1 else 128
-        brick = tuple(map(min, (depth, edge, edge), shape))
-        decoded = math.prod(map(max, brick, grain))
-        count = min(_GLANCE_VOXELS // math.prod(brick), _GLANCE_DECODED // decoded, 64)
-        chosen = spread_boxes(grid, brick, max(count, 3 if depth == 1 else 1))
-    for lead, box in chosen:
-        voxels = source.read(grid.unpad(lead, box)).reshape(shape_of(box))
-        yield voxels, extremes(voxels, box, grid, lead)
-
-
-def sample_statistics(source: Source) -> Statistics:
-    grid, array = source.grid, array_in_memory(source)
-    stride = sampling_stride(grid.shape)
-    if array is not None and not grid.leading_shape and array.size <= _EXACT_RANGE_VOXELS:
-        voxels = array.reshape(grid.padded_shape)
-        return Statistics.of(voxels, extremes(voxels, whole(voxels.shape), grid, ()), stride)
-    return Statistics.merged([Statistics.of(*piece, stride) for piece in glance(source, depth=1)])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,12 +18,10 @@ from haartv.geometry.units import parse_bytes
 from haartv.haar.images import require_finite
 from haartv.jobs.export import job
 from haartv.jobs.output import output_path
+from haartv.regions.reader import RegionReader
 from haartv.runtime.jit import Array
 from haartv.runtime.tasks import Progress
 from haartv.settings import Settings, check_lambda, check_level
-
-if TYPE_CHECKING:
-    from haartv.volume import Volume
 
 QUANTITIES = ("voxels", "gradient")
 _CACHE_SHARE = 8  # an eighth of the memory keeps the coarse chunks that blocks share
@@ -39,7 +37,7 @@ class ExportPlan:
 
 
 def plan_export(
-    volume: Volume,
+    volume: RegionReader,
     path: str | os.PathLike[str],
     roi: Roi = None,
     level: int = 0,
@@ -61,7 +59,7 @@ def plan_export(
 
 
 def export(
-    volume: Volume,
+    volume: RegionReader,
     path: str | os.PathLike[str],
     roi: Roi = None,
     level: int = 0,
@@ -93,11 +91,21 @@ def export(
     return target
 
 
-def _from_floats(volume: Volume, quantity: str) -> bool:
+class Values(Protocol):
+    """The type and the range of a volume's voxels."""
+
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    @property
+    def value_range(self) -> tuple[float, float]: ...
+
+
+def _from_floats(volume: Values, quantity: str) -> bool:
     return quantity == "gradient" or volume.dtype.kind == "f"
 
 
-def conversion_note(volume: Volume, dtype: Any, quantity: str) -> str:
+def conversion_note(volume: Values, dtype: Any, quantity: str) -> str:
     """What an export as ``dtype`` does to the values, if it does more than round them."""
     if dtype is None or (dtype := np.dtype(dtype)).kind not in "iu":
         return ""
@@ -117,7 +125,7 @@ def conversion_note(volume: Volume, dtype: Any, quantity: str) -> str:
 class _Region:
     """Chosen cells of one level of a volume, as an array of their own."""
 
-    volume: Volume
+    volume: RegionReader
     cells: tuple[range | int, ...]  # an int drops its axis
     level: int
     lam: float
@@ -142,7 +150,7 @@ class _Region:
     @property
     def bytes_per_voxel(self) -> int:
         skipped = np.prod([c.step for c in self.cells if isinstance(c, range)], dtype=float)
-        copies = 8 if self.quantity == "gradient" or self.settings.method == "smooth" else 4
+        copies = 8 if self.quantity == "gradient" or self.settings.traits.filter else 4
         return int(copies * self.grid.dtype.itemsize * skipped)
 
     def read(self, box: Box) -> Array:
@@ -153,7 +161,7 @@ class _Region:
         spatial = refine(touched[leading:], self.level, self.volume.grid.spatial_shape)
         roi = tuple(slice(*span) for span in touched[:leading] + spatial)
         read = self.volume.gradient_magnitude if self.quantity == "gradient" else self.volume.read
-        values = read(roi, level=self.level, lam=self.lam, **asdict(self.settings))
+        values = read(roi, level=self.level, lam=self.lam, settings=self.settings)
         if self.volume.dtype.kind == "f" and not self.volume.is_store:
             require_finite(values)
         return values[
@@ -162,7 +170,7 @@ class _Region:
 
 
 def _converted(
-    volume: Volume,
+    volume: RegionReader,
     roi: Roi,
     level: int,
     dtype: Any,
@@ -207,7 +215,7 @@ def _roi_text(box: Box, cells: tuple[range | int, ...]) -> str:
     )
 
 
-def _grid_of(volume: Volume, cells: tuple[range | int, ...], level: int) -> Grid:
+def _grid_of(volume: RegionReader, cells: tuple[range | int, ...], level: int) -> Grid:
     """The grid of the cells, placed so that each one's centre is where it is in the volume."""
     whole, leading = volume.grid, len(volume.grid.leading_shape)
     kept = {axis: c for axis, c in enumerate(cells) if isinstance(c, range)}

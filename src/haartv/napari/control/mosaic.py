@@ -51,7 +51,7 @@ def mosaic(
     if not before.any():
         return np.zeros((*before.shape, 3), np.uint8), 0.0
     # An average over shifts makes details small, but never exactly zero.
-    kept = after > (before / 2 if look.recipe.settings.method == "smooth" else 0)
+    kept = after > (before / 2 if look.recipe.settings.traits.filter else 0)
     brightness = np.minimum(
         np.where(kept, after, before) / np.percentile(before[before > 0], 98), 1
     )

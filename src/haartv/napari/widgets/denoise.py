@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import QWidget
 
+from haartv.methods import METHODS
 from haartv.napari.background import idle
 from haartv.napari.compiling import compiling
 from haartv.napari.control.session import ORIGINAL_KEY, Session
@@ -37,7 +38,6 @@ if TYPE_CHECKING:
     from napari import Viewer
     from qtpy.QtGui import QKeyEvent, QShowEvent
 
-_METHODS = (("Vector", "vector"), ("Smooth", "smooth"), ("Soft", "soft"))
 _COMPILING = "Compiling for this computer. It takes up to a minute, the first time only."
 _CAPTION_WIDTH = 56
 _SLOW_MILLISECONDS = 400
@@ -52,11 +52,9 @@ class MainPanel(Panel):
         self._auto = button("Auto", "auto", "Choose λ from the noise in the region.")
         self._lam = LambdaControl(self._auto)
         self._method = combo(
-            _METHODS,
+            [(method.label, method.name) for method in METHODS.values()],
             "method",
-            "Vector: the published method, and the fastest.\n"
-            "Smooth: the best picture, with no blocks.\n"
-            "Soft: every coefficient on its own, for comparison.",
+            "\n".join(f"{method.label}: {method.summary}" for method in METHODS.values()),
         )
         self._sparsify = check_box(
             "Sparsify", "sparsify", "With Vector: clear a cell's mixed details with its gradient."
@@ -108,7 +106,7 @@ class MainPanel(Panel):
                 self._layers.setCurrentIndex(choices.index(session.anchor))
             self._method.setCurrentIndex(self._method.findData(settings.method))
             self._sparsify.setChecked(settings.sparsify)
-        self._sparsify.setEnabled(settings.method == "vector")
+        self._sparsify.setEnabled(settings.traits.sparsifies)
         self._lam.display(session.recipe.lam, session.tuning.lambda_range)
         self._auto.setEnabled(session.tuning.auto.label is None)
         self.show_hint(session)
