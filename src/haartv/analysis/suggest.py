@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 
@@ -27,20 +28,49 @@ _KEPT_WITH_LOST = 0.25  # the correlation between the noise that a store keeps a
 _MUCH_LOST = 0.5  # of the source's noise; a store that lost more no longer shows what it was
 
 
+@dataclass(frozen=True)
+class Suggestion:
+    """The automatic λ, and the noise that it was chosen for.
+
+    Attributes
+    ----------
+    lam : float
+        The suggested λ, in grey values. It is 0 if no noise was found.
+    noise : float
+        The standard deviation of the noise in the object, in grey values.
+    verdict : str
+        ``"found"``, ``"none"`` if there is no noise, or ``"unsure"`` if the noise is hard to
+        tell from the scan's structure.
+    message : str
+        The same in one or two sentences, for people.
+    """
+
+    lam: float
+    noise: float
+    verdict: Literal["found", "none", "unsure"]
+    message: str
+
+
+_NO_NOISE = Suggestion(0.0, 0.0, "none", "No noise was found, so λ is 0 and nothing changes.")
+
+
 def suggest_lambda(
     volume: RegionReader, roi: Roi = None, noise_roi: Roi = None, **settings: Any
 ) -> float:
-    """The λ with the least estimated error in ``roi``; 0 where no noise is found."""
-    chosen = Settings.of(settings)
+    return suggest(volume, roi, noise_roi, Settings.of(settings)).lam
+
+
+def suggest(volume: RegionReader, roi: Roi, noise_roi: Roi, chosen: Settings) -> Suggestion:
+    """The λ with the least estimated error in ``roi``."""
     pieces = _pieces(volume, _thickened(volume, resolve(roi, volume.shape).box))
     uniform = None if noise_roi is None else _uniform_pieces(volume, noise_roi)
     if not pieces:
-        return 0.0
+        return _NO_NOISE
     info = volume.info() if volume.is_store else {}
     lost = info["error"]["rms"] if info.get("error") else 0.0
     recorded = noise.Noise(**info["source_noise"]) if info.get("source_noise") else None
     if not uniform and not lost and is_drawn(pieces):
-        return 0.0
+        return _NO_NOISE
     alive = alive_masks(pieces)
     if lost:  # it has blurred the values at which the source was clipped or masked
         low, high = np.add(volume.value_range, (_RIPPLE * lost, -_RIPPLE * lost))
@@ -53,11 +83,14 @@ def suggest_lambda(
             found = noise.measure_uniform(uniform, alive_masks(uniform), found)
         if lost:
             found = _before_loss(found, lost, recorded)
-    if not lost:
-        return risk.least_risk(pieces, alive, found, chosen)
-    pieces = _refilled(pieces, alive, found, min(lost, found.sigma))
+    if not found.sigma:
+        return _NO_NOISE
+    if lost:
+        pieces = _refilled(pieces, alive, found, min(lost, found.sigma))
     lam = risk.least_risk(pieces, alive, found, chosen)
-    return lam * _allowance(lost / found.sigma, chosen)
+    lam *= _allowance(lost / found.sigma, chosen)
+    message = f"The noise has a deviation of {found.sigma:.3g} grey values."
+    return Suggestion(lam, found.sigma, "found", message)
 
 
 def _pieces(volume: RegionReader, box: Box) -> list[Array]:
