@@ -52,6 +52,11 @@ class Settings:
         """The method's row in the table of methods. It is meant for the package's own use."""
         return METHODS[self.method]
 
+    @property
+    def effective(self) -> Settings:
+        """These settings with Sparsify off if the method ignores it. They give no warning."""
+        return self if self.traits.sparsifies else replace(self, sparsify=False)
+
     @classmethod
     def of(cls, keywords: dict[str, Any]) -> Settings:
         """Make settings from a caller's keywords. They overrule the keyword ``settings``."""
