@@ -13,12 +13,14 @@ from napari.utils.notifications import notification_manager
 from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication, QWidget
+from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
 import haartv
 from haartv import phantom
-from haartv.napari import background as lane
+from haartv.napari import background
 from haartv.napari.control.workbench import Workbench
+from haartv.napari.live import levels
+from haartv.napari.live.layer import layer_data
 
 SPACING, ORIGIN = (0.5, 0.25, 0.2), (3.0, -7.0, 11.0)
 
@@ -28,11 +30,11 @@ def wait_until_settled():
     deadline, quiet_turns = time.monotonic() + 240, 0
     while quiet_turns < 4:
         assert time.monotonic() < deadline, "the background work never ended"
-        was_idle = lane.idle()
+        was_idle = background.idle()
         if QApplication.instance():
             QApplication.processEvents()
             QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)  # as a real loop does
-        quiet_turns = quiet_turns + 1 if was_idle and lane.idle() else 0
+        quiet_turns = quiet_turns + 1 if was_idle and background.idle() else 0
         time.sleep(0.002 if quiet_turns else 0.01)
 
 
@@ -97,6 +99,14 @@ def bench():
     made = Workbench(ViewerModel())
     yield made
     made.close()
+
+
+@pytest.fixture
+def session(bench, store, settle):
+    """The session of the phantom's store, with no window."""
+    bench.viewer.open(store, plugin="napari-haartv")
+    settle()
+    return bench.current
 
 
 class User:
@@ -181,6 +191,27 @@ class User:
         self.screenshot()
         return np.array(layer._slice.image.raw)
 
+    def drawn(self, layer):
+        """The corners (x, y) of what ``layer`` alone draws."""
+        for other in self.viewer.layers:
+            other.visible = other is layer
+        rows, columns = np.nonzero(self.screenshot().max(axis=2) > 100)
+        return np.array([(columns.min(), rows.min()), (columns.max() + 1, rows.max() + 1)])
+
+    def corners(self, layer, box):
+        """The corners (x, y) at which a box of voxels should be drawn."""
+        return np.array(
+            [self.on_canvas(layer, np.array(ends) - 0.5) for ends in zip(*box, strict=True)]
+        )
+
+    def look_along(self, order, step, ndisplay=2):
+        """Show the slice through the voxel ``step``, with the axes in ``order``."""
+        dims = self.viewer.dims
+        dims.order, dims.ndisplay = order, ndisplay
+        dims.current_step = step
+        self.screenshot()  # the canvas changes size as sliders come and go
+        self.viewer.reset_view()
+
 
 @pytest.fixture
 def user(request):
@@ -191,3 +222,40 @@ def user(request):
     made = User(viewer)
     yield made
     vars(made).clear()  # napari's fixture checks that nothing keeps the window alive
+
+
+@pytest.fixture
+def layer(user, store):
+    """The phantom's store, open in a window that has the Denoise widget."""
+    user.dock()
+    return user.open(store)
+
+
+@pytest.fixture
+def block_session(user, monkeypatch):
+    """A bright block in the dark, at four levels, for measuring on the canvas where things lie.
+
+    Each length is one past a multiple of 8, where rounding would stretch a level the most. The
+    block is near the far corner, on the cells of every level.
+    """
+    monkeypatch.setattr(levels, "_OVERVIEW_CELLS", 1000)
+    image = np.zeros((41, 73, 105), np.uint8)
+    image[24:32, 48:64, 64:96] = 255
+    volume = haartv.wrap(image, spacing=(0.05, 0.03, 0.02), unit="mm", origin=(3.3, -7, 11))
+    data, options, _ = layer_data(volume)
+    assert len(data) == 4
+    user.viewer.add_image(data, **{**options, "rendering": "mip", "interpolation3d": "nearest"})
+    user.dock()
+    return user.session
+
+
+@pytest.fixture
+def answer(monkeypatch):
+    """Make the file dialogs return a path."""
+
+    def give(path):
+        for name in ("getSaveFileName", "getOpenFileName"):
+            monkeypatch.setattr(QFileDialog, name, lambda *_: (str(path), ""))
+        monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(path))
+
+    return give

@@ -1,10 +1,8 @@
 """The controller, over a viewer model with no window."""
 
 import json
-import shlex
 import subprocess
 import sys
-from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -14,23 +12,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import haartv
-from haartv.cli import main
-from haartv.errors import HaarTVError, TooLargeError
-from haartv.napari.control.exporting import Output, completed
-from haartv.napari.live.pictures import Picture
+from haartv.errors import HaarTVError
 from haartv.napari.live.recipe import Recipe
 from haartv.settings import Settings
 
 NOISE = np.random.default_rng(1).normal(100, 20, (2, 7, 18, 21)).astype(np.float32)
 ROI = ((3, 30), (11, 60), (5, 78))
 REGION = np.s_[3:30, 11:60, 5:78]
-
-
-@pytest.fixture
-def session(bench, store, settle):
-    bench.viewer.open(store, plugin="napari-haartv")
-    settle()
-    return bench.current
 
 
 def test_the_controller_needs_no_qt():
@@ -105,12 +93,6 @@ def test_nan_is_named_as_the_cause(bench, settle, messages):
     messages.clear()
 
 
-def test_an_empty_region_is_refused(session):
-    with pytest.raises(HaarTVError, match="empty"):
-        session.change(roi=((4, 4), (0, 9), (0, 9)))
-    assert session.recipe.roi == ((0, 37), (0, 75), (0, 91))
-
-
 def test_companions_leave_with_their_volume_or_their_layer(bench, session, settle):
     session.change(lam=900, roi=ROI)
     session.gradient.enable()
@@ -123,101 +105,6 @@ def test_companions_leave_with_their_volume_or_their_layer(bench, session, settl
     bench.viewer.layers.remove("scan")
     settle()
     assert len(bench.viewer.layers) == 0 and bench.current is None
-
-
-@pytest.mark.parametrize(("budget", "level"), [(10**6, 0), (10**5, 1), (10**4, 2)])
-def test_the_region_in_3d_is_as_fine_as_the_budget_allows(session, settle, budget, level):
-    session.detail.choose(Picture.VOXELS, budget)
-    session.change(roi=ROI)
-    session.detail.enable()
-    session.change(lam=900)
-    settle()
-    expected = session.volume.read(REGION, level, lam=900)
-    np.testing.assert_allclose(session.detail.layer.data, expected, atol=0.1)
-    assert expected.nbytes <= budget
-    assert ("full resolution" in session.detail.status) == (level == 0)
-    middle = session.image.data_to_world(np.mean(ROI, axis=1) - 0.5)
-    np.testing.assert_allclose(session.viewer.scene.camera.center, middle, atol=1)
-    session.detail.enable(False)
-    assert session.image.opacity == 1 and session.viewer.dims.ndisplay == 2
-
-
-def test_arrows_point_up_the_slope_and_stay_inside(bench, settle):
-    _, y, x = np.indices((5, 201, 301))
-    layer = bench.viewer.add_image(3.0 * (0.5 * y) + 4.0 * (0.2 * x), scale=(1, 0.5, 0.2))
-    ranges = bench.viewer.dims.range
-    bench.current.arrows.enable()
-    settle()
-    arrows = bench.current.arrows.layer.data
-    assert 200 < len(arrows) <= 26**2
-    inner = arrows[(arrows[:, 0, 1] < 199) & (arrows[:, 0, 2] < 299), 1] * layer.scale
-    np.testing.assert_allclose(inner[:, 1] / inner[:, 2], 3 / 4, rtol=1e-3)
-    np.testing.assert_allclose(bench.viewer.dims.range, ranges, atol=1e-4)
-
-
-def test_sections_cross_at_the_cursor_and_follow_lambda(session, voxels, settle):
-    session.sections.choose(planes=True, coefficients=True)
-    settle()
-    assert session.sections.survivors[1] == 1
-    session.sections.move_cursor({0: 9, 1: 30, 2: 55})
-    session.change(lam=3000, settings=Settings(sparsify=True))
-    settle()
-    expected = haartv.denoise(voxels, 3000, sparsify=True)
-    planes = expected[9], expected[:, 30], expected[:, :, 55]
-    for section, plane in zip(session.sections.sections, planes, strict=True):
-        np.testing.assert_allclose(section.pixels, plane, atol=0.1)
-    assert session.viewer.dims.current_step[0] == 9
-    assert 0 < session.sections.survivors[1] < 0.6
-    session.change_settings(method="smooth")
-    settle()
-    assert 0 < session.sections.survivors[1] < 0.6
-
-
-def test_the_result_as_an_ordinary_layer_lies_in_place(session, settle):
-    session.change(lam=900, roi=ROI)
-    session.exporter.choose(Output(level=1))
-    session.exporter.add_layer()
-    settle()
-    added = session.viewer.layers[-1]
-    assert type(added.data) is np.ndarray and added.data.flags.writeable
-    np.testing.assert_allclose(added.data, session.volume.read(REGION, 1, lam=900))
-    first_cell = session.image.data_to_world((2.5, 10.5, 4.5))
-    np.testing.assert_allclose(added.data_to_world((0, 0, 0)), first_cell)
-
-
-def test_a_huge_result_is_not_made_a_layer(bench, settle):
-    huge = np.broadcast_to(np.uint8(1), (2000, 2000, 2000))
-    bench.viewer.add_image(huge, contrast_limits=(0, 1))
-    with pytest.raises(TooLargeError, match="32 GB"):
-        bench.current.exporter.add_layer()
-
-
-def test_the_copied_command_writes_the_same_file(session, settle, tmp_path):
-    from haartv.cli import main
-
-    path = tmp_path / "it's $HOME; a b.npy"
-    session.change(lam=912.3456, roi=ROI, settings=Settings(sparsify=True, weights="rof", depth=3))
-    session.exporter.choose(Output(level=1, dtype="float32"))
-    session.exporter.export(path)
-    settle()
-    from_widget = np.load(path)
-    path.unlink()
-    assert not main(shlex.split(session.exporter.command(), posix=sys.platform != "win32")[1:])
-    np.testing.assert_array_equal(np.load(path), from_widget)
-
-
-@pytest.mark.parametrize(
-    ("typed", "chosen", "written"),
-    [
-        ("scan 0.5", ".nrrd", "scan 0.5.nrrd"),
-        ("a.nrrd", ".tif", "a.nrrd"),
-        ("a.tif", ".ome.tif", "a.ome.tif"),
-        ("a.ome.tif", ".tif", "a.ome.tif"),
-        ("a.zarr", ".ome.zarr", "a.zarr"),
-    ],
-)
-def test_a_name_from_the_dialog_gets_its_formats_suffix(typed, chosen, written):
-    assert completed(Path(typed), chosen) == Path(written)
 
 
 def test_settings_survive_a_file(tmp_path):
@@ -295,25 +182,6 @@ def test_a_channel_keeps_its_blend_and_its_controls(bench, settle):
     bench.viewer.layers.remove(result)
     settle()
     assert source.visible
-
-
-@pytest.mark.parametrize(
-    ("placed", "warned"), [({"scale": (3, 2, 1)}, False), ({"rotate": 9}, True)]
-)
-def test_an_export_says_what_it_does_not_keep(bench, settle, messages, tmp_path, placed, warned):
-    bench.viewer.add_image(NOISE[0], translate=(5, 6, 7), **placed)
-    bench.current.exporter.choose(Output(dtype="uint8"))
-    bench.current.exporter.export(tmp_path / "a.tif")
-    settle()
-    text = messages.pop().message
-    assert ("spread over" in text, "another place" in text) == (True, warned)
-
-
-def test_the_copied_command_runs_after_an_export(session, settle, tmp_path):
-    session.exporter.export(tmp_path / "a_denoised.tif")
-    settle()
-    assert main(shlex.split(session.exporter.command())[1:]) == 0
-    assert len({(tmp_path / f"a{n}_denoised.tif").read_bytes() for n in ("", "_2")}) == 1
 
 
 def test_settings_for_a_whole_volume_fit_any_other(tmp_path):

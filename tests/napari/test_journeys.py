@@ -1,10 +1,7 @@
 """What a user does, with mouse and key events on a real window."""
 
-import threading
-
 import numpy as np
 import pytest
-import tifffile
 from qtpy.QtCore import QMimeData, QPointF, Qt, QUrl
 from qtpy.QtGui import QDropEvent
 from qtpy.QtTest import QTest
@@ -13,7 +10,6 @@ from qtpy.QtWidgets import (
     QAbstractSlider,
     QAbstractSpinBox,
     QComboBox,
-    QFileDialog,
     QLabel,
     QLineEdit,
     QWidget,
@@ -24,92 +20,6 @@ from haartv.napari import launch
 from haartv.napari.mainloop import as_text
 
 FOLDS = ("region_fold", "compare_fold", "inspect_fold", "tune_fold", "export_fold")
-
-
-@pytest.fixture
-def answer(monkeypatch):
-    """Make the file dialogs return a path."""
-
-    def give(path):
-        for name in ("getSaveFileName", "getOpenFileName"):
-            monkeypatch.setattr(QFileDialog, name, lambda *_: (str(path), ""))
-        monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: str(path))
-
-    return give
-
-
-@pytest.fixture
-def layer(user, store):
-    user.dock()
-    return user.open(store)
-
-
-def test_from_slices_to_an_exported_region(user, voxels, tmp_path, answer, qtbot):
-    (tmp_path / "slices").mkdir()
-    for z, plane in enumerate(voxels):
-        tifffile.imwrite(tmp_path / "slices" / f"s{z}.tif", plane)
-    user.dock()
-    assert user["welcome"].isVisible() and not user["lam"].isVisible()
-    user.click("begin_import")
-    answer(tmp_path / "slices")
-    user.click("choose_folder")
-    qtbot.waitUntil(lambda: "about" in user["facts"].text(), timeout=120_000)
-    assert "37 × 75 × 91" in user["facts"].text() and "unknown" in user["facts"].text()
-    user.type("spacing", "0.5")
-    user.choose("unit", "mm")
-    qtbot.waitUntil(user["compress"].isEnabled, timeout=60_000)
-    user.click("compress")
-    (layer,) = user.viewer.layers
-    assert user["lam"].value() == 0 and tuple(layer.scale) == (0.5, 0.5, 0.5)
-    written = {p: p.stat().st_mtime_ns for p in (tmp_path / "slices.haartv").rglob("*")}
-
-    slider = user["lam_slider"]
-    user.drag(slider, *((x, slider.height() / 2) for x in range(8, slider.width() * 2 // 3, 30)))
-    user.click("sparsify", "region_fold", "roi_draw")
-    centre = user.viewer.scene.camera.center
-    user.drag(
-        user.canvas, *(user.on_canvas(layer, (0, y, x)) for y, x in ((11, 5), (30, 30), (59, 77)))
-    )
-    user.type("roi_z_start", "3")
-    user.type("roi_z_stop", "30")
-    assert user.viewer.scene.camera.center == centre
-    assert user["export_size"].text() == "27 × 49 × 73, uint16, 193 kB"
-
-    answer(tmp_path / "roi")
-    user.click("export")
-    lam, exported = user["lam"].value(), tifffile.imread(tmp_path / "roi.tif")
-    assert lam > 100
-    expected = haartv.denoise(voxels, lam, sparsify=True).clip(0)
-    np.testing.assert_allclose(exported, expected[3:30, 11:60, 5:78], atol=0.55)
-    z, screen = user.viewer.dims.current_step[0], user.shown(layer)
-    np.testing.assert_allclose(exported[z - 3], screen[11:60, 5:78].clip(0), atol=0.51)
-    np.testing.assert_array_equal(screen[:11], voxels[z, :11])
-    assert written == {p: p.stat().st_mtime_ns for p in (tmp_path / "slices.haartv").rglob("*")}
-
-
-def test_a_raw_files_preview_follows_its_fields(user, voxels, tmp_path, qtbot):
-    path = tmp_path / "unnamed.raw"
-    path.write_bytes(b"x" * 16 + voxels.astype(">u2").tobytes())
-    importer = user.dock("Import").importer
-
-    def facts_say(text):
-        qtbot.waitUntil(lambda: text in user["facts"].text(), timeout=120_000)
-
-    user["source"].setText(str(path))
-    facts_say("Enter its shape")
-    user.type("raw_shape", "37x75x90")
-    facts_say("bytes")
-    assert not user["compress"].isEnabled()
-    user.type("raw_shape", "37x75x91")
-    user.type("raw_offset", "16")
-    user.choose("raw_dtype", "uint16")
-    user.choose("raw_byte_order", "Big")
-    qtbot.waitUntil(user["compress"].isEnabled, timeout=120_000)
-    assert np.corrcoef(importer.preview.ravel(), voxels[18].ravel())[0, 1] > 0.99
-    user.choose("mode", "Lossy")
-    facts_say("about 50.5 kB")
-    user.click("view")
-    np.testing.assert_array_equal(user.viewer.layers[0].data[0], voxels)
 
 
 def test_a_dropped_store_slices_along_every_axis(user, store, voxels, settle):
@@ -239,48 +149,6 @@ def test_a_curve_that_fails_stops_saying_that_it_is_computing(user, voxels, mess
     assert user["curve"].curve is not None
 
 
-def test_escape_puts_the_drawing_tool_away_and_frees_the_key(user, layer):
-    user.click("region_fold")
-    for focused in (user.canvas, user["roi_draw"]):
-        user.click("roi_draw")
-        assert user["roi_draw"].isChecked()
-        QTest.keyClick(focused, Qt.Key.Key_Escape)
-        assert not user["roi_draw"].isChecked()
-    pressed = []
-    user.viewer.bind_key("Escape", lambda _: pressed.append(True))
-    user.click("roi_draw", "roi_draw")
-    QTest.keyClick(user.canvas, Qt.Key.Key_Escape)
-    assert pressed == [True]
-
-
-def test_sections_are_linked_to_the_canvas(user, layer):
-    user.click("inspect_fold", "sections", "coefficients")
-    user.drag(user.canvas, user.on_canvas(layer, (18, 30, 55)))
-    assert user.session.sections.cursor == (18, 30, 55)
-    frame = user["section_xz"].frame
-    spot = frame.left() + frame.width() * 20.5 / 91, frame.top() + frame.height() * 9.5 / 37
-    user.drag(user["section_xz"], spot)
-    assert user.session.sections.cursor == (9, 30, 20) and user.viewer.dims.current_step[0] == 9
-    before = user["section_yz"].image
-    user.type("lam_box", "5000")
-    assert user["section_yz"].image != before
-    user.viewer.window.remove_dock_widget(user["mosaic"].parent().parent())
-    assert not user["sections"].isChecked()
-
-
-def test_the_region_from_the_view(user, layer):
-    camera = user.viewer.scene.camera
-    camera.center, camera.zoom = layer.data_to_world((0, 40, 50)), 150
-    user.click("region_fold", "roi_from_view")
-    _, (top, bottom), (left, right) = user.session.recipe.roi
-    voxel = np.multiply(layer.scale[:0:-1], camera.zoom)
-    corner = np.array([user.canvas.width(), user.canvas.height()])
-    assert (np.abs(user.on_canvas(layer, (0, top, left))) <= voxel / 2 + 1).all()
-    assert (
-        np.abs(user.on_canvas(layer, (0, bottom - 1, right - 1)) - corner) <= voxel / 2 + 1
-    ).all()
-
-
 @pytest.mark.parametrize("theme", ["dark", "light"])
 def test_it_is_calm_fits_a_small_screen_and_explains_itself(user, layer, theme):
     user.viewer.theme = theme
@@ -321,42 +189,6 @@ def test_names_stay_text(user, voxels, tmp_path, refusal, qtbot):
     assert widths[0] > 3 * widths[2] and widths[1] > widths[3]
 
 
-@pytest.mark.parametrize("ending", ["cancel", "layer", "widget", "window"])
-def test_ending_in_the_middle_of_an_export(
-    user, layer, tmp_path, answer, monkeypatch, ending, settle
-):
-    started, export = threading.Event(), haartv.Volume.export
-
-    def endless(volume, *arguments, progress, **keywords):
-        def until_cancelled(done, total):
-            started.set()
-            while not threading.Event().wait(0.01):
-                progress(done, total)
-
-        return export(volume, *arguments, progress=until_cancelled, **keywords)
-
-    monkeypatch.setattr(haartv.Volume, "export", endless)
-    user.click("inspect_fold", "gradient", "arrows", "sections")
-    answer(tmp_path / "never.tif")
-    user["export"].click()
-    assert started.wait(120)
-    user["lam"].setValue(700)
-    if ending == "cancel":
-        user["export_cancel"].click()
-    elif ending == "layer":
-        user.viewer.layers.remove(layer)
-    elif ending == "widget":
-        user.viewer.window.remove_dock_widget(user.widget)
-    else:
-        user.viewer.close()
-    settle()
-    assert list(tmp_path.iterdir()) == []
-    if ending == "widget":
-        assert list(user.viewer.layers) == [layer]
-        user.dock()
-        assert user["lam"].value() == 700
-
-
 def test_a_second_widget_takes_over_from_the_first(user, layer):
     user["lam"].setValue(700)
     first, second = user.widget, type(user.widget)(user.viewer)
@@ -374,19 +206,6 @@ def test_the_command_opens_a_window_that_fits_the_screen(user, store, monkeypatc
     assert user.canvas.width() > 500 and user["lam"].isVisible()
 
 
-def test_the_region_in_3d_returns_to_the_slice(user, store):
-    user.dock()
-    user.open(store)
-    user.click("inspect_fold")
-    dims, camera = user.viewer.dims, user.viewer.scene.camera
-    dims.set_current_step(0, 5)
-    camera.zoom *= 3
-    camera.center = np.add(camera.center, (0, 2, 3))
-    before = (*dims.point, *camera.center[1:], camera.zoom)
-    user.click("detail", "detail")
-    assert (*dims.point, *camera.center[1:], camera.zoom) == pytest.approx(before)
-
-
 def test_a_scan_in_another_unit_reaches_its_finest_level(user, voxels, tmp_path):
     source = haartv.compress(voxels, tmp_path / "a.haartv", spacing=20, unit="um")
     layers = user.open(source.path), user.open(source.export(tmp_path / "in_mm.mhd"))
@@ -400,39 +219,3 @@ def test_a_comma_in_lambda(user, store, refusal):
     user.type("lam_box", "1,5")
     user.type("lam_box", "1,000")
     assert "two ways" in refusal() and user.session.recipe.lam == 1.5
-
-
-def test_splitting_the_stack_names_the_way_out(user, store):
-    from napari.layers import _layer_actions as actions
-
-    layer = user.open(store)
-    with pytest.raises(IndexError, match="Add as layer"):
-        actions._split_stack(user.viewer.layers)
-    assert list(user.viewer.layers) == [layer]
-
-
-def test_a_small_layer_converts_to_labels(user, store):
-    from napari.layers import _layer_actions as actions
-
-    layer = user.open(store)
-    actions._convert_to_labels(user.viewer.layers)
-    labels = user.viewer.layers[1]
-    np.testing.assert_array_equal(labels.data, haartv.open(store).read())
-    np.testing.assert_array_equal(labels.scale, layer.scale)
-
-
-def test_no_napari_action_loads_a_fine_level(user, monkeypatch, refusal, store):
-    from napari.layers import _layer_actions as actions
-
-    monkeypatch.setattr("haartv.napari.live.levels.LARGEST_READ", 100_000)
-    layer = user.open(store)
-    user.viewer.dims.ndisplay = 3
-    layer.locked_data_level = 0
-    assert "37 × 75 × 91" in refusal()
-    assert layer.locked_data_level is None and user.shown(layer).shape == (19, 38, 46)
-    with pytest.raises(haartv.HaarTVError, match="too many"):
-        actions._project(user.viewer.layers)
-    with pytest.raises(haartv.HaarTVError, match="too many"):
-        actions._convert_to_labels(user.viewer.layers)
-    actions._duplicate_layer(user.viewer.layers)
-    np.testing.assert_array_equal(user.shown(user.viewer.layers[1]), user.shown(layer))
