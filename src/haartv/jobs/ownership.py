@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from haartv.errors import HaarTVError
-from haartv.formats.writers.draft import RECORD_FILE, RECORD_KEY
+from haartv.formats.record import RECORD_FILE, RECORD_KEY
 from haartv.store import BACKUP, HEADER
 
 _MAX_HEADER_BYTES = 2**24

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from haartv.formats.readers.headers import MAX_HEADER_BYTES
 from haartv.formats.readers.source import Axis, Geometry
-from haartv.formats.writers.draft import RECORD_KEY
+from haartv.formats.record import RECORD_KEY
 from haartv.geometry.boxes import Shape
 from haartv.geometry.grid import Grid
 

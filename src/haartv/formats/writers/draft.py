@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import json
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import Sink
+from haartv.formats.record import RECORD_FILE as RECORD_FILE
+from haartv.formats.record import Record
 from haartv.geometry.grid import Grid
 from haartv.geometry.units import METRES
-
-RECORD_KEY = "haartv_export"
-RECORD_FILE = "haartv-export.json"  # beside slices
-Record = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -38,19 +35,6 @@ class Writer(Protocol):
         """Refuse what the format cannot hold."""
 
     def create(self, path: Path, grid: Grid, record: Record) -> Draft: ...
-
-
-def record_text(record: Record, grid: Grid) -> str:
-    """Where the voxels came from and where they lie, as one line of ASCII JSON."""
-    names = ("axes", "shape", "spacing", "unit", "origin")
-    text = json.dumps({**record, **{name: getattr(grid, name) for name in names}})
-    # NRRD gives short escapes such as \n a meaning of its own, and leaves \u000a alone.
-    return re.sub(r"\\[^u]", _long_escape, text)
-
-
-def _long_escape(short: re.Match[str]) -> str:
-    character = json.loads(f'"{short[0]}"')
-    return f"\\u{ord(character):04x}"
 
 
 def numbers(values: Sequence[float], separator: str = " ") -> str:

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from haartv.errors import HaarTVError
-from haartv.formats.writers.draft import RECORD_KEY, Draft, Record, in_unit, record_text
+from haartv.formats.record import RECORD_KEY, Record, record_text
+from haartv.formats.writers.draft import Draft, in_unit
 from haartv.formats.writers.raw import RawSink, UnsignedFile
 from haartv.geometry.grid import Grid
 

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from haartv.formats.writers.draft import Draft, Record, record_text
+from haartv.formats.record import Record, record_text
+from haartv.formats.writers.draft import Draft
 from haartv.formats.writers.raw import one_file
 from haartv.geometry.grid import Grid
 

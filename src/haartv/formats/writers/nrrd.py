@@ -4,15 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from haartv.formats.writers.draft import (
-    RECORD_KEY,
-    Draft,
-    Record,
-    is_placed,
-    numbers,
-    record_text,
-    require_type,
-)
+from haartv.formats.record import RECORD_KEY, Record, record_text
+from haartv.formats.writers.draft import Draft, is_placed, numbers, require_type
 from haartv.formats.writers.raw import header_text, one_file
 from haartv.geometry.grid import Grid
 

@@ -9,14 +9,8 @@ from typing import Any
 
 import tifffile
 
-from haartv.formats.writers.draft import (
-    Draft,
-    Record,
-    in_unit,
-    record_text,
-    require_axes,
-    require_type,
-)
+from haartv.formats.record import Record, record_text
+from haartv.formats.writers.draft import Draft, in_unit, require_axes, require_type
 from haartv.formats.writers.raw import RawSink
 from haartv.formats.writers.tiff import lay_out
 from haartv.geometry.grid import Grid

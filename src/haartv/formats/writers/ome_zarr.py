@@ -12,7 +12,8 @@ from typing import Any
 import tensorstore as ts
 from numpy.typing import NDArray
 
-from haartv.formats.writers.draft import RECORD_KEY, Draft, Record, record_text, require_axes
+from haartv.formats.record import RECORD_KEY, Record, record_text
+from haartv.formats.writers.draft import Draft, require_axes
 from haartv.geometry.boxes import Box, Shape, slices, tiles, whole
 from haartv.geometry.grid import Grid
 from haartv.geometry.ome import AXES, multiscale_group

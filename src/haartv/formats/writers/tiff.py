@@ -8,14 +8,8 @@ from typing import Any
 
 import tifffile
 
-from haartv.formats.writers.draft import (
-    RECORD_KEY,
-    Draft,
-    Record,
-    in_unit,
-    record_text,
-    require_axes,
-)
+from haartv.formats.record import RECORD_KEY, Record, record_text
+from haartv.formats.writers.draft import Draft, in_unit, require_axes
 from haartv.formats.writers.raw import RawSink, UnsignedFile
 from haartv.geometry.grid import Grid
 from haartv.geometry.units import METRES

@@ -9,14 +9,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from haartv.formats.writers.draft import (
-    RECORD_FILE,
-    RECORD_KEY,
-    Draft,
-    Record,
-    record_text,
-    require_axes,
-)
+from haartv.formats.record import RECORD_FILE, RECORD_KEY, Record, record_text
+from haartv.formats.writers.draft import Draft, require_axes
 from haartv.formats.writers.raw import RawSink
 from haartv.formats.writers.tiff import imagej_tags, lay_out
 from haartv.geometry.boxes import Box, Shape

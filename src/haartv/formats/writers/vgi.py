@@ -4,17 +4,9 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from haartv.formats.record import RECORD_KEY, Record, record_text
 from haartv.formats.writers import format_of
-from haartv.formats.writers.draft import (
-    RECORD_KEY,
-    Draft,
-    Record,
-    in_unit,
-    numbers,
-    record_text,
-    require_axes,
-    require_type,
-)
+from haartv.formats.writers.draft import Draft, in_unit, numbers, require_axes, require_type
 from haartv.formats.writers.raw import header_text, require_plain_name, two_files
 from haartv.geometry.grid import Grid
 

@@ -14,8 +14,8 @@ import numpy as np
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import Sink, Source
+from haartv.formats.record import Record
 from haartv.formats.writers import STORE, OutputFormat
-from haartv.formats.writers.draft import Record
 from haartv.geometry.boxes import Box, Shape, size_of, tiles
 from haartv.geometry.grid import Grid
 from haartv.geometry.units import format_bytes
