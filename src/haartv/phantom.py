@@ -15,7 +15,10 @@ from numpy.typing import NDArray
 
 from haartv.errors import HaarTVError
 from haartv.geometry.boxes import Box, intersect, slices, tiles
+from haartv.noise.simulator import scanner_noise
 from haartv.runtime.threads import parallel_map
+
+__all__ = ["SPACING", "UNIT", "piston", "scanner_noise"]
 
 SPACING = (0.25, 0.25, 0.25)
 UNIT = "mm"
@@ -62,26 +65,46 @@ _CRACK_OPENING = 0.6  # voxels
 
 
 def piston(
-    shape: Sequence[int] = (208, 232, 232), noise: float = 330.0, seed: int = 0
+    shape: Sequence[int] = (208, 232, 232),
+    noise: float = 330.0,
+    seed: int = 0,
+    *,
+    ct_noise: bool = False,
 ) -> NDArray[np.uint16]:
-    """An aluminium piston with an iron ring, pores and cracks, standing in foam.
+    """Generate an aluminium piston with an iron ring, pores and cracks, standing in foam.
 
     Parameters
     ----------
-    shape
-        Voxels along z, y and x.
-    noise
+    shape : sequence of int
+        The number of voxels along z, y and x.
+    noise : float
         The standard deviation of the noise, in grey values. 0 gives the truth.
-    seed
-        Chooses the noise; the piston is the same for every seed.
+    seed : int
+        Chooses the noise. The piston is the same for every seed.
+    ct_noise : bool
+        Whether the noise is that of a scanner, as `scanner_noise` makes it. Otherwise it is
+        Gaussian, and equally strong everywhere.
 
-    Voxels outside the cylindrical field of view are zero.
+    Returns
+    -------
+    numpy.ndarray
+        The scan, as uint16 of that shape. Voxels outside the cylindrical field of view are 0.
+
+    Raises
+    ------
+    HaarTVError
+        If the shape does not have three lengths, or the noise is negative.
     """
     if len(shape) != 3 or min(shape) < 1:
         raise HaarTVError(f"Cannot make a piston of shape {shape}. Give three lengths: z, y, x.")
     if not 0 <= noise < math.inf:
         raise HaarTVError(f"Cannot use noise={noise}. Give 0 or a positive number.")
     scene = _Scene(shape)
+    if ct_noise and noise:
+        truth = piston(shape, noise=0)
+        above_air = np.maximum(truth, np.float32(_AIR))
+        noisy = truth + scanner_noise(above_air, noise, seed=seed) * (scene.radius <= 1)
+        return np.rint(np.clip(noisy, 0, 65535)).astype(np.uint16)
     scan = np.empty(shape, np.uint16)
 
     def fill(slab: Box) -> None:
