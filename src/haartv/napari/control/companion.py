@@ -17,6 +17,7 @@ class Companion:
     """Subclasses make the layer, and keep it up to date in `update` and `follow_view`."""
 
     role: ClassVar[str]  # ends the layer's name
+    on_top: ClassVar[bool] = False  # for lines and marks, which no overlay may cover
 
     def __init__(self, session: Session) -> None:
         self.session = session

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from napari.layers import Image, Layer
 from psygnal import Signal
@@ -14,6 +14,7 @@ from haartv.errors import HaarTVError
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
 from haartv.napari.control.arrows import Arrows
+from haartv.napari.control.companion import Companion
 from haartv.napari.control.detail import Detail
 from haartv.napari.control.exporting import Exporter
 from haartv.napari.control.geometry import (
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     from haartv.volume import Volume
 
 ORIGINAL_KEY = "B"
+SomeCompanion = TypeVar("SomeCompanion", bound=Companion)
 
 
 class Session:
@@ -60,11 +62,10 @@ class Session:
         self.removed, self.gradient, self.detail = Removed(self), Gradient(self), Detail(self)
         self.arrows, self.sections = Arrows(self), Sections(self)
         self.split, self.noise, self.outline = Split(self), NoiseOutline(self), RegionOutline(self)
-        # From the bottom of the layer list to its top.
-        self.companions = (
-            *(self.removed, self.gradient, self.detail, self.arrows),
-            *(self.split, self.noise, self.outline, self.sections),
-        )
+        self._pictures: list[Companion] = [self.removed, self.gradient]
+        self._marks: list[Companion] = [
+            *(self.detail, self.arrows, self.split, self.noise, self.outline, self.sections)
+        ]
         self.tuning, self.exporter = Tuning(self), Exporter(self)
         self.closed = False
         self.rearranging = False  # true while the selection moves through no act of the user
@@ -81,6 +82,20 @@ class Session:
     @property
     def recipe(self) -> Recipe:
         return self.scan.look.recipe
+
+    @property
+    def companions(self) -> tuple[Companion, ...]:
+        """From the bottom of the layer list to its top."""
+        return (*self._pictures, *self._marks)
+
+    def companion(self, kind: type[SomeCompanion]) -> SomeCompanion:
+        """This session's companion of one class. It is made when it is first asked for."""
+        for companion in self.companions:
+            if type(companion) is kind:
+                return companion
+        made = kind(self)
+        (self._marks if kind.on_top else self._pictures).append(made)
+        return made
 
     @property
     def layers(self) -> list[Layer]:
