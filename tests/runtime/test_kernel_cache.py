@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import haartv
+from haartv.runtime import kernel_cache
 
 KERNEL = """
 from haartv.runtime.jit import kernel
@@ -43,6 +44,40 @@ def test_a_kernel_is_kept_until_what_it_imports_changes_or_its_file_is_torn(pack
     (kept,) = package.rglob("*.nbc")
     kept.write_bytes(kept.read_bytes()[:100])
     assert result_and_hits(package) == (3, 0)
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "import haartv.probe_constants as constants",
+        "from haartv import (\n    errors,\n    probe_constants as constants,\n)",
+        "from .probe_constants import GAIN",
+        "from . import probe_constants",
+        "try:\n    from haartv.probe_constants import GAIN\nexcept ImportError:\n    pass",
+        "def first(): ...\n\n\ndef second(): ...\nfrom haartv.probe_constants import GAIN",
+        'from haartv.probe_constants import GAIN\nTEXT = """\n\ndef within a string"""',
+    ],
+)
+def test_every_form_of_import_is_followed(tmp_path, monkeypatch, statement):
+    root = tmp_path / "haartv"
+    root.mkdir()
+    monkeypatch.setattr(kernel_cache, "_PACKAGE", root)
+    (root / "probe_constants.py").write_text("GAIN = 2")
+    (root / "probe.py").write_text(statement)
+    assert kernel_cache._imports(root / "probe.py") == [root / "probe_constants.py"]
+
+
+@pytest.mark.parametrize(
+    "renaming",
+    [
+        "del caching.IndexDataCacheFile._save_data",
+        "del caching.Cache.save_overload",
+        "del caching.IndexDataCacheFile",
+    ],
+)
+def test_kernels_run_without_a_cache_if_numba_renames_a_private_part(package, renaming):
+    assert result_and_hits(package, f"from numba.core import caching; {renaming}; ") == (2, 0)
+    assert not list(package.rglob("*.nb[ci]"))
 
 
 def test_a_full_disk_does_not_stop_a_kernel(package):

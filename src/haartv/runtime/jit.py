@@ -1,4 +1,8 @@
-"""How every kernel is compiled."""
+"""The decorators that compile kernels. All options for numba are chosen here.
+
+Kernels do not check their indices. With ``NUMBA_BOUNDSCHECK=1`` in the environment they do, the
+raw pointers of `haartv.runtime.lanes` included, and an overrun raises `IndexError`.
+"""
 
 from __future__ import annotations
 
@@ -10,26 +14,30 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-from haartv.runtime.kernel_cache import KernelCache
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 Array = np.ndarray[Any, np.dtype[Any]]
+
+_NO_FOLDER_FOR_A_CACHE = (RuntimeError, OSError)
+_NUMBA_HAS_CHANGED = (ImportError, AttributeError, TypeError)  # our cache uses its private parts
 
 
 def _compile(function: Function, **options: Any) -> Function:
     compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    with suppress(RuntimeError, OSError):  # no folder for the cache can be written
+    # Without a cache the kernel still works, but each process compiles it again.
+    with suppress(*_NO_FOLDER_FOR_A_CACHE, *_NUMBA_HAS_CHANGED):
+        from haartv.runtime.kernel_cache import KernelCache
+
         compiled._cache = KernelCache(function)
     return cast("Function", compiled)
 
 
 def kernel(function: Function) -> Function:
-    """Compile serially, without the GIL, in strict IEEE arithmetic."""
+    """Compile a function that runs on one thread, without the GIL, in strict IEEE arithmetic."""
     return _compile(function)
 
 
 def bare_kernel(function: Function) -> Function:
-    """A `kernel` that allocates nothing, and so counts no references.
+    """Compile a `kernel` that allocates no arrays, and so need not count references to them.
 
     The counting is atomic, which makes threads that share an array wait for each other.
     """
@@ -37,15 +45,21 @@ def bare_kernel(function: Function) -> Function:
 
 
 def bare_helper(function: Function) -> Function:
-    """A function that only bare kernels call. Without wrappers for Python it compiles faster."""
+    """Compile a function that only bare kernels call. It is inlined, and Python cannot call it."""
     options: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast("Function", numba.njit(error_model="numpy", forceinline=True, **options)(function))
 
 
 def instruction(typer: Callable[..., Any]) -> Any:
-    """Declare a function for kernels, from one that returns its signature and writes its IR."""
+    """Declare a function for kernels that is written in LLVM's own language.
+
+    ``typer`` gets the types of the arguments. It returns the signature, and a function that
+    writes the code.
+    """
     return intrinsic(typer)
 
 
-index: Any = np.uint64  # an unsigned index spares numba's test for negative ones
-wide: Any = np.int64  # for constants too, since numba compiles a helper anew for each literal
+# With an unsigned index, numba leaves out its test for indices that count from the end.
+index: Any = np.uint64
+# Wrap constant arguments in this. numba would compile a helper again for each different literal.
+wide: Any = np.int64

@@ -1,9 +1,12 @@
-"""Eight numbers that kernels treat as one: explicit vector instructions for numba.
+"""Vector instructions for numba. A value of the type *lanes* holds eight numbers of one type.
 
-Our loops are short and touch many rows. Left to itself, LLVM gives up on some and spends the time
-of others on overlap checks, in code that takes twice as long to compile. LLVM lowers these vectors
-to whatever the processor has. Arithmetic keeps the lanes' type and wraps; a plain number on the
-right is converted to it. Arrays are contiguous and indexed flat, with no check of bounds.
+Our loops are short and touch many rows. LLVM does not vectorise some of them, and spends the time
+of others on checks for overlap, in code that takes twice as long to compile. So we write the
+vectors ourselves, and LLVM turns them into whatever instructions the processor has.
+
+Arithmetic keeps the type of the lanes, and wraps around. A plain number on the right of an operator
+is converted to that type. Arrays must be contiguous, and an index counts their elements as if they
+had one axis. Indices are checked only with ``NUMBA_BOUNDSCHECK=1``.
 """
 
 from __future__ import annotations
@@ -39,10 +42,36 @@ register_model(_Lanes)(
 )
 
 
-def element_pointer(context: Any, builder: Any, array_type: Any, args: Any, to: Any) -> Any:
-    """Point at the element that the first two arguments name, as at a value of type ``to``."""
+def element_pointer(
+    context: Any, builder: Any, array_type: Any, args: Any, to: Any, count: int = 1
+) -> Any:
+    """Point into an array as at ``count`` values of type ``to``.
+
+    The first two of ``args`` are the array and the index.
+    """
+    pointer = _unchecked_pointer(context, builder, array_type, args, to)
+    _check_bounds(context, builder, array_type, args[0], pointer, count)
+    return pointer
+
+
+def _unchecked_pointer(context: Any, builder: Any, array_type: Any, args: Any, to: Any) -> Any:
     data = context.make_array(array_type)(context, builder, args[0]).data
     return builder.bitcast(builder.gep(data, [args[1]]), to.as_pointer())
+
+
+def _check_bounds(
+    context: Any, builder: Any, array_type: Any, array: Any, pointer: Any, count: int = 1
+) -> None:
+    """If numba checks bounds, raise `IndexError` unless all the bytes lie within the array."""
+    if not context.enable_boundscheck:
+        return
+    held, word = context.make_array(array_type)(context, builder, array), ir.IntType(64)
+    size = builder.mul(held.nitems, held.itemsize)
+    start = builder.ptrtoint(held.data, word)
+    first = builder.sub(builder.ptrtoint(pointer, word), start)
+    last = builder.add(first, word(count * context.get_abi_sizeof(pointer.type.pointee) - 1))
+    for byte in (first, last):
+        cgutils.do_boundscheck(context, builder, byte, size)
 
 
 def _converted(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
@@ -72,7 +101,20 @@ def _call(builder: Any, name: str, returned: Any, *args: Any) -> Any:
 
 
 @instruction
+def load_one(typing: Any, array: Any, at: Any) -> Any:
+    """One number. It is ``array.flat[at]``, whose index numba never checks."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        number = context.get_data_type(array.dtype)
+        return builder.load(element_pointer(context, builder, array, args, number))
+
+    return array.dtype(array, types.int64), generate
+
+
+@instruction
 def load(typing: Any, array: Any, at: Any) -> Any:
+    """The eight numbers from index ``at`` on."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pointer = element_pointer(context, builder, array, args, _vector(array.dtype))
         return builder.load(pointer, align=1)
@@ -82,6 +124,8 @@ def load(typing: Any, array: Any, at: Any) -> Any:
 
 @instruction
 def store(typing: Any, array: Any, at: Any, values: Any) -> Any:
+    """Write eight numbers from index ``at`` on, converted to the array's type."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         vector = _converted(context, builder, args[2], values, array.dtype)
         builder.store(vector, element_pointer(context, builder, array, args, vector.type), align=1)
@@ -111,14 +155,17 @@ def load_some(typing: Any, array: Any, at: Any, stop: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         vector = _vector(array.dtype)
-        pointer = element_pointer(context, builder, array, args, vector.element)
+        pointer = _unchecked_pointer(context, builder, array, args, vector.element)
         result = cgutils.alloca_once_value(builder, vector(None))
 
         def whole() -> None:
+            _check_bounds(context, builder, array, args[0], pointer, WIDTH)
             builder.store(builder.load(builder.bitcast(pointer, result.type), align=1), result)
 
         def single(lane: Any) -> None:
-            number = builder.load(builder.gep(pointer, [lane]))
+            place = builder.gep(pointer, [lane])
+            _check_bounds(context, builder, array, args[0], place)
+            number = builder.load(place)
             builder.store(builder.insert_element(builder.load(result), number, lane), result)
 
         _each_lane(builder, args[2].type(0), args[2], whole, single)
@@ -133,13 +180,16 @@ def store_some(typing: Any, array: Any, at: Any, values: Any, first: Any, stop: 
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         vector = _converted(context, builder, args[2], values, array.dtype)
-        pointer = element_pointer(context, builder, array, args, vector.type.element)
+        pointer = _unchecked_pointer(context, builder, array, args, vector.type.element)
 
         def whole() -> None:
+            _check_bounds(context, builder, array, args[0], pointer, WIDTH)
             builder.store(vector, builder.bitcast(pointer, vector.type.as_pointer()), align=1)
 
         def single(lane: Any) -> None:
-            builder.store(builder.extract_element(vector, lane), builder.gep(pointer, [lane]))
+            place = builder.gep(pointer, [lane])
+            _check_bounds(context, builder, array, args[0], place)
+            builder.store(builder.extract_element(vector, lane), place)
 
         _each_lane(builder, args[3], args[4], whole, single)
 
@@ -148,13 +198,16 @@ def store_some(typing: Any, array: Any, at: Any, values: Any, first: Any, stop: 
 
 @instruction
 def load_pairs(typing: Any, array: Any, at: Any) -> Any:
-    """Sixteen values as evens and odds. Small integers are split by shifts, and come out wider."""
+    """Sixteen numbers, as the lanes of those at even places and the lanes of those at odd ones.
+
+    Integers of up to 16 bits come out twice as wide, because they are split by shifts.
+    """
     kind, bits = array.dtype, array.dtype.bitwidth
     small = kind in types.integer_domain and bits <= 16
     kind = getattr(types, f"int{2 * bits}") if small else kind
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer = element_pointer(context, builder, array, args, _vector(kind))
+        pointer = element_pointer(context, builder, array, args, _vector(kind), 1 if small else 2)
         first = builder.load(pointer, align=1)
         if small:
             down, by = builder.ashr if array.dtype.signed else builder.lshr, first.type(bits)
@@ -170,11 +223,11 @@ def load_pairs(typing: Any, array: Any, at: Any) -> Any:
 
 @instruction
 def store_interleaved(typing: Any, array: Any, at: Any, evens: Any, odds: Any) -> Any:
-    """Store sixteen values in quarters, since shuffles across a vector's halves are slow."""
+    """Undo `load_pairs`, four numbers at a time: shuffles across a vector's halves are slow."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         quarter = ir.VectorType(args[2].type.element, 4)
-        pointer = element_pointer(context, builder, array, args, quarter)
+        pointer = element_pointer(context, builder, array, args, quarter, count=4)
         for i in (0, 2, 1, 3):
             lanes = [2 * i, 2 * i + WIDTH, 2 * i + 1, 2 * i + 1 + WIDTH]
             values = builder.shuffle_vector(*args[2:], ir.VectorType(ir.IntType(32), 4)(lanes))
@@ -184,6 +237,8 @@ def store_interleaved(typing: Any, array: Any, at: Any, evens: Any, odds: Any) -
 
 
 def shuffler(*orders: list[int]) -> Any:
+    """An instruction that reorders the sixteen numbers of two lanes into two new ones."""
+
     def shuffle(typing: Any, first: Any, second: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             picks = (_vector(types.int32)(order) for order in orders)
@@ -201,7 +256,7 @@ evens_and_odds = shuffler([*range(0, 16, 2)], [*range(1, 16, 2)])
 
 @instruction
 def as_lanes(typing: Any, values: Any, number_class: Any) -> Any:
-    """Lanes of this type, from other lanes or from one number. Floats are cut towards zero."""
+    """Convert lanes, or repeat one number, in the given type. Floats are cut towards zero."""
     dtype = number_class.instance_type
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -212,11 +267,14 @@ def as_lanes(typing: Any, values: Any, number_class: Any) -> Any:
 
 @instruction
 def lane_numbers(typing: Any) -> Any:
+    """The numbers 0 to 7."""
     return _Lanes(types.int64)(), lambda *_: _vector(types.int64)(list(range(WIDTH)))
 
 
 @instruction
 def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    """Like `numpy.where`. The result has the type of ``chosen``."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         rest = _converted(context, builder, args[2], other, chosen.dtype)
         return builder.select(args[0], args[1], rest)
@@ -239,6 +297,8 @@ def any_lane(typing: Any, mask: Any) -> Any:
 
 @instruction
 def total(typing: Any, values: Any) -> Any:
+    """The sum of the eight numbers."""
+
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         number = args[0].type.element
         if values.dtype in types.real_domain:
@@ -249,7 +309,11 @@ def total(typing: Any, values: Any) -> Any:
 
 
 def _define(operation: Callable[..., Any], integer: str, real: str = "") -> None:
-    """``integer`` and ``real`` name llvmlite's instructions, or are a comparison's symbol."""
+    """Give lanes an operator.
+
+    ``integer`` and ``real`` name llvmlite's instructions. For a comparison, ``integer`` is its
+    symbol.
+    """
     compares = not integer.strip("_").isalpha()
 
     def typer(left: Any, right: Any) -> Any:

@@ -16,7 +16,7 @@ from haartv.haar.shrinkage import Rule
 from haartv.haar.transform import orthonormal_factor
 from haartv.runtime.jit import Array, bare_kernel
 from haartv.runtime.threads import parallel_map
-from haartv.store.codec.chunks import Level, encode_chunks
+from haartv.store.codec.chunks import ShardLevel, encode_chunks
 from haartv.store.codec.prediction import Scheme
 from haartv.store.coding import LARGEST_INTEGER, LEVELS, UNITS_A_STEP, Coding, Quantiser
 from haartv.store.layout import Layout, Shard
@@ -150,7 +150,9 @@ class _Encoder:
         data, lengths = encode_chunks(
             bands,
             parent,
-            Level(layout.chunk_shapes[level - 1], coarse_shape(shape, level - 1), first, self.seed),
+            ShardLevel(
+                layout.chunk_shapes[level - 1], coarse_shape(shape, level - 1), first, self.seed
+            ),
             Scheme(layout.ndim, coding.lossless, coding.predicted),
             step,
             max(bound, 0),

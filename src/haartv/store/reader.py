@@ -18,7 +18,7 @@ from haartv.haar.patch import Patch, joined
 from haartv.runtime.cache import Cache
 from haartv.runtime.jit import Array
 from haartv.store.codec.bits import PADDING
-from haartv.store.codec.chunks import DAMAGED, DONE, Level, decode_chunks, failing_chunks
+from haartv.store.codec.chunks import DAMAGED, DONE, ShardLevel, decode_chunks, failing_chunks
 from haartv.store.codec.prediction import Scheme
 from haartv.store.coding import LEVELS, Coding
 from haartv.store.files import Fault, Files
@@ -199,7 +199,7 @@ class StoreReader:
         data, extents = self._read_chunks(
             opened, wanted.ravel(), refine(box, level, self.layout.shape)
         )
-        about = Level(
+        about = ShardLevel(
             chunk, coarse_shape(shape_of(shard.box), level - 1), int(numbers.flat[0]), opened.seed
         )
         dtype = self._finest if level == 1 else self.coding.integer

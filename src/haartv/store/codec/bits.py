@@ -1,7 +1,7 @@
 """Byte-level pieces for kernels: unaligned words, varints and the XXH64 checksum.
 
-Nothing here checks bounds, so buffers end in `PADDING` spare bytes. Words are little-endian,
-like every platform that numba and TensorStore both support.
+Words are read past the data's end, so buffers end in `PADDING` spare bytes.
+They are little-endian, like every platform that numba and TensorStore both support.
 """
 
 from __future__ import annotations
@@ -46,7 +46,7 @@ def _rotate(typing: Any, word: Any, bits: Any) -> Any:
 
 @bare_helper
 def write_varint(out: Array, at: int, value: int) -> int:
-    """Write seven bits a byte, lowest first, and return the next position."""
+    """Write seven bits per byte, lowest first, and return the next position."""
     while value > 127:
         out[index(at)] = value & 127 | 128
         at, value = at + 1, value >> 7

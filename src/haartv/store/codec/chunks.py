@@ -14,7 +14,7 @@ import numpy as np
 from haartv.geometry.boxes import Box, Shape, shape_of
 from haartv.haar.patch import Patch
 from haartv.runtime.jit import Array, bare_helper, bare_kernel, index, wide
-from haartv.runtime.lanes import WIDTH, any_lane, as_lanes, load_some, store, store_some
+from haartv.runtime.lanes import WIDTH, any_lane, as_lanes, load_one, load_some, store, store_some
 from haartv.store.codec import entropy
 from haartv.store.codec.bits import checksum, load64, read_varint, store64, write_varint
 from haartv.store.codec.entropy import Rows
@@ -33,9 +33,12 @@ from haartv.store.codec.prediction import (
 )
 
 DONE, DAMAGED, TOO_NARROW = 0, 1, 2
+_CHECKSUM_BYTES, _CHECKSUM_MASK = 4, 0xFFFFFFFF
+_CACHE_LINE_BYTES = 64
+_SPARE_COLUMNS = 16  # they keep the rows of the work array out of each other's cache sets
 
 
-class Level(NamedTuple):
+class ShardLevel(NamedTuple):
     """One level of one shard."""
 
     chunk: Shape
@@ -45,7 +48,7 @@ class Level(NamedTuple):
 
 
 def decode_chunks(
-    data: Array, extents: Array, parent: Patch, out: Patch, level: Level, scheme: Scheme
+    data: Array, extents: Array, parent: Patch, out: Patch, level: ShardLevel, scheme: Scheme
 ) -> tuple[int, int]:
     """Fill ``out`` with its box's last bands; return a status and the chunk that it is about.
 
@@ -63,7 +66,7 @@ def decode_chunks(
 
 
 def encode_chunks(
-    bands: Patch, parent: Array, level: Level, scheme: Scheme, step: int, bound: int
+    bands: Patch, parent: Array, level: ShardLevel, scheme: Scheme, step: int, bound: int
 ) -> tuple[bytes, Array]:
     """Return the chunks and their lengths. Lossy ``bands`` become what will be decoded.
 
@@ -86,19 +89,19 @@ def failing_chunks(data: Array, extents: Array, seed: int) -> Array:
     return failing
 
 
-def _work_array(level: Level, dtype: np.dtype[Any]) -> Array:
-    # The spare columns keep rows out of each other's cache sets; the offset aligns them.
-    size = ROWS * (math.prod(level.chunk) + 16)
-    spare = np.empty(size + 16, dtype)
-    work = spare[-spare.__array_interface__["data"][0] % 64 // dtype.itemsize :][:size]
+def _work_array(level: ShardLevel, dtype: np.dtype[Any]) -> Array:
+    size = ROWS * (math.prod(level.chunk) + _SPARE_COLUMNS)
+    spare = np.empty(size + _CACHE_LINE_BYTES // dtype.itemsize, dtype)
+    bytes_to_next_line = -spare.__array_interface__["data"][0] % _CACHE_LINE_BYTES
+    work = spare[bytes_to_next_line // dtype.itemsize :][:size]
     work.reshape(ROWS, -1)[BANDS : BANDS + 8] = 0  # in 2D, the bands with a z factor stay 0
     return work
 
 
 @bare_helper
 def _is_sealed(data: Array, start: int, stop: int, seed: int) -> Any:
-    end = stop - 4
-    return start <= end and checksum(data, start, end, seed) == load64(data, end) & 0xFFFFFFFF
+    end = stop - _CHECKSUM_BYTES
+    return start <= end and checksum(data, start, end, seed) == load64(data, end) & _CHECKSUM_MASK
 
 
 @bare_kernel
@@ -109,7 +112,7 @@ def _check(data: Array, extents: Array, seed: int, failing: Array) -> None:
 
 
 @bare_helper
-def _locate(box: Box, level: Level, position: int) -> tuple[Triple, Triple, Triple, int]:
+def _locate(box: Box, level: ShardLevel, position: int) -> tuple[Triple, Triple, Triple, int]:
     """The corner, shape, span on the level below and number of the box's chunk at ``position``."""
     (cz, cy, cx), (depth, height, width) = level.chunk, level.finer_shape
     rows, columns = (box[1][1] - box[1][0] + cy - 1) // cy, (box[2][1] - box[2][0] + cx - 1) // cx
@@ -159,7 +162,7 @@ def _inherit(
     work: Array, parent: Array, origin: Triple, corner: Triple, shape: Triple, scheme: Scheme
 ) -> None:
     """Fill band 0 from ``parent``: eight bands of the level above, or this level's band 0 alone."""
-    (nz, ny, nx), (z0, y0, x0), flat = shape, corner, parent.flat
+    (nz, ny, nx), (z0, y0, x0) = shape, corner
     if len(parent) == 1:
         start = _offset(parent, origin, z0, y0, x0)
         _copy(work, wide(BANDS), parent, start, shape, np.bool_(False))
@@ -172,8 +175,10 @@ def _inherit(
             for x in range(0, nx, 2):
                 at, dx = BANDS * (len(work) // ROWS) + (z * ny + y) * nx + x, wide(x + 1 < nx)
                 made = children(
-                    flat[i], flat[i + band], flat[i + 2 * band], flat[i + 3 * band],
-                    flat[i + 4 * band], flat[i + 5 * band], flat[i + 6 * band], flat[i + 7 * band],
+                    load_one(parent, i), load_one(parent, i + band),
+                    load_one(parent, i + 2 * band), load_one(parent, i + 3 * band),
+                    load_one(parent, i + 4 * band), load_one(parent, i + 5 * band),
+                    load_one(parent, i + 6 * band), load_one(parent, i + 7 * band),
                 )  # fmt: skip
                 # At an odd end both children are equal, and land on the same place.
                 for child in range(8):
@@ -192,7 +197,7 @@ def _decode(
     work: Array,
     parent_origin: Triple,
     box: Box,
-    level: Level,
+    level: ShardLevel,
     scheme: Scheme,
     models: Any,
 ) -> tuple[int, int]:
@@ -201,9 +206,10 @@ def _decode(
     for position in range(len(extents)):
         corner, shape, spans, number = _locate(box, level, position)
         rows = Rows(RESIDUALS * row, row, (1 << scheme.ndim) - 1, shape[0] * shape[1] * shape[2])
-        at, stop, step = extents[position, 0], extents[position, 1] - 4, wide(0)
-        if at != stop + 4:  # an empty chunk has step 0, or is cleared below
-            if not _is_sealed(data, at, stop + 4, level.seed + 1 + number):
+        at, end = extents[position, 0], extents[position, 1]
+        stop, step = end - _CHECKSUM_BYTES, wide(0)
+        if at != end:  # an empty chunk has step 0, or is cleared below
+            if not _is_sealed(data, at, end, level.seed + 1 + number):
                 return DAMAGED, position
             if not scheme.lossless:
                 step, at = read_varint(data, at, stop)
@@ -234,7 +240,7 @@ def _encode(
     out: Array,
     lengths: Array,
     box: Box,
-    level: Level,
+    level: ShardLevel,
     scheme: Scheme,
     step: int,
     bound: int,
@@ -262,7 +268,9 @@ def _encode(
             _copy(work, wide(BANDS), bands, start, shape, np.bool_(True))
             at = write_varint(out, at, used)
         stop = entropy.encode(work, rows, symbols, out, at, models)
-        if load64(out, at) & (1 << 8 * rows.rows) - 1:  # some row has a model, so is not all 0
+        model_bytes = load64(out, at) & ((1 << 8 * rows.rows) - 1)
+        if model_bytes:  # otherwise every residual is 0, and the chunk stays empty
             store64(out, stop, checksum(out, end, stop, level.seed + 1 + number))
-            lengths[position], end = stop + 4 - end, stop + 4
+            lengths[position] = stop + _CHECKSUM_BYTES - end
+            end = stop + _CHECKSUM_BYTES
     return int(end)

@@ -1,8 +1,8 @@
 """Entropy coding of rows of signed integers: tANS with four interleaved states.
 
-A record is a model byte a row, the raw low bits of all rows, the tANS stream of what is above
-those bits, and the values that the stream escapes from. ``docs/format.md`` has the details, and
-the reasons for a coder of our own.
+A record has four parts: one byte per row that names its model, the low bits of all values as they
+are, the tANS stream of their high parts, and the high parts that are too large for that stream.
+``docs/format.md`` has the details, and the reasons for a coder of our own.
 """
 
 from __future__ import annotations
@@ -27,6 +27,8 @@ from haartv.store.codec.bits import PADDING, load64, read_varint, store64, write
 from haartv.store.codec.models import ESCAPE, FAMILIES, SCALES, STATE_BITS, STATES, TABLED_SCALES
 
 _STATE_MASK = STATES - 1
+_BYTE_MASK = 255
+_PREFER_WIDER = 0.45  # past this share of the way between two scales, the wider one is taken
 
 
 class Rows(NamedTuple):
@@ -41,6 +43,11 @@ class Rows(NamedTuple):
 def largest_record(rows: int, length: int) -> int:
     """No record of this size needs more bytes."""
     return rows * (length + WIDTH) * 12 + 8 * PADDING
+
+
+@bare_helper
+def _round_up_to_lanes(length: int) -> int:
+    return -(-length & -WIDTH)
 
 
 @bare_helper
@@ -65,7 +72,7 @@ def _choose_model(low: float, high: float, moments: Array) -> int:
         share = (low - low0) / (low1 - low0)
         miss = abs(high0 + share * (high1 - high0) - high)
         if miss < least:
-            best, least = model + (share > 0.45), miss
+            best, least = model + (share > _PREFER_WIDER), miss
     return max(best, 1)
 
 
@@ -89,7 +96,9 @@ def encode(values: Array, place: Rows, symbols: Array, out: Array, at: int, tabl
     """Write a record at ``out[at:]`` and return the next position. ``values`` is used up."""
     _, alphabets, encoding, successors, moments = tables
     start, stride, rows, length = place
-    integer, padded, position, escaping = values.dtype.type, -(-length & -WIDTH), at + rows, 0
+    integer, sign_bit = values.dtype.type, 8 * values.itemsize - 1
+    padded, position = _round_up_to_lanes(length), at + rows
+    escaping = 0  # a bit for each row that has a value beyond its alphabet
     for row in range(rows):
         first = start + row * stride
         last = load(values, first + padded - WIDTH)
@@ -99,7 +108,7 @@ def encode(values: Array, place: Rows, symbols: Array, out: Array, at: int, tabl
         lows = highs = as_lanes(0, np.float32)
         for i in range(first, first + padded, WIDTH):
             signed = load(values, i)
-            zigzag = (signed << 1) ^ (signed >> 8 * values.itemsize - 1)
+            zigzag = (signed << 1) ^ (signed >> sign_bit)  # 0, -1, 1, -2, … become 0, 1, 2, 3, …
             store(values, i, zigzag)
             root = square_root(as_lanes(zigzag, np.float32))
             lows, highs = lows + square_root(root), highs + root
@@ -160,7 +169,7 @@ def encode(values: Array, place: Rows, symbols: Array, out: Array, at: int, tabl
 @bare_helper
 def _decode_symbol(state: int, window: int, table: Array) -> Any:
     entry = wide(table[index(state)])
-    bits = entry & 255
+    bits = entry & _BYTE_MASK
     return (entry >> 16) + (window & ((1 << bits) - 1)), window >> bits, entry
 
 
@@ -169,7 +178,7 @@ def decode(data: Array, at: int, stop: int, values: Array, place: Rows, tables: 
     """Undo `encode`. Return the next position, which is past ``stop`` if the data ran out."""
     decoding, alphabets = tables[0], tables[1]
     start, stride, rows, length = place
-    integer, padded = values.dtype.type, -(-length & -WIDTH)
+    integer, padded = values.dtype.type, _round_up_to_lanes(length)
     low_bits = position = at + rows
     for row in range(rows if position < stop else 0):
         position += _table_and_shift(data[index(at + row)])[1] * padded >> 3
@@ -195,15 +204,16 @@ def decode(data: Array, at: int, stop: int, values: Array, place: Rows, tables: 
             s3, window, e3 = _decode_symbol(s3, window, states)
             values[index(i)], values[index(i + 1)] = e0, e1
             values[index(i + 2)], values[index(i + 3)] = e2, e3
-            bit, i = bit + ((e0 + e1 + e2 + e3) & 255), i + 4
+            bit, i = bit + ((e0 + e1 + e2 + e3) & _BYTE_MASK), i + 4
     position = (bit + 7) >> 3
 
     for row in range(rows):
         table, shift = _table_and_shift(data[index(at + row)])
-        first, odd, mask = start + row * stride, shift & 7, 255 * (data[index(at + row)] != 0)
+        first, odd = start + row * stride, shift & 7
+        symbol_mask = _BYTE_MASK * (data[index(at + row)] != 0)  # a row without a model is all 0
         places = lane_numbers() * odd
         for i in range(first, first + padded, WIDTH):
-            zigzag = load(values, i) >> 8 & mask
+            zigzag = load(values, i) >> 8 & symbol_mask
             if any_lane(zigzag > ESCAPE - 1):
                 store(values, i, zigzag)
                 for j in range(i, i + WIDTH):

@@ -69,12 +69,16 @@ def _slope(work: Array, at: int, stride: int, weights: int, row: int) -> Any:
 
 @bare_helper
 def _allowed(work: Array, at: int, row: int, band: int) -> Any:
-    """A value with the low bits, one a wavelet factor, that integer voxels give this band."""
-    sums, low = load(work, at), band & -band
-    if band == low:
+    """A value whose low bits this band must share, if the voxels are integers.
+
+    That holds for as many bits as the band has wavelet factors.
+    """
+    sums = load(work, at)
+    lowest_bit = band & -band
+    if band == lowest_bit:
         return sums
     if band < 7:
-        return load(work, at + low * row) + load(work, at + (band - low) * row) - sums
+        return load(work, at + lowest_bit * row) + load(work, at + (band - lowest_bit) * row) - sums
     single = load(work, at + row) + load(work, at + 2 * row) + load(work, at + 4 * row)
     double = load(work, at + 3 * row) + load(work, at + 5 * row) + load(work, at + 6 * row)
     return double - single + sums

@@ -1,0 +1,40 @@
+"""Chunks whose checksums hold, but whose bytes are noise. `test_bounds.py` checks the indices."""
+
+import numpy as np
+import xxhash
+from hypothesis import given
+from hypothesis import strategies as st
+
+from haartv.geometry.boxes import coarse_shape, coarsen, whole
+from haartv.haar.patch import Patch
+from haartv.store.codec import bits, chunks
+from haartv.store.codec.prediction import Scheme
+
+SEED = 5
+LENGTHS = st.integers(1, 16)
+
+
+def sealed(body):
+    return body + (xxhash.xxh64_intdigest(body, SEED + 1) % 2**32).to_bytes(4, "little")
+
+
+@given(st.tuples(LENGTHS, LENGTHS, LENGTHS), st.booleans(), st.booleans(), st.data())
+def test_a_sealed_chunk_of_any_bytes_is_decoded_or_refused(finer_shape, lossless, top, data):
+    rng = np.random.default_rng(data.draw(st.integers(0, 2**32)))
+    box = whole(coarse_shape(finer_shape, 1))
+    level = chunks.ShardLevel((8, 8, 8), finer_shape, 0, SEED)
+    parent = Patch.empty(box, "i4", 1) if top else Patch.empty(coarsen(box, 1), "i4", 8)
+    parent.array[...] = rng.integers(-999, 999, parent.array.shape)
+    scheme = Scheme(3, lossless, True)
+
+    def decode(body):
+        out = Patch.empty(box, "i4", 8)
+        padded = np.frombuffer(bytearray(sealed(body) + bytes(bits.PADDING)), np.uint8)
+        extents = np.array([[0, len(body) + 4]])
+        return chunks.decode_chunks(padded, extents, parent, out, level, scheme)[0]
+
+    assert decode(b"") == chunks.DAMAGED
+    for size in (1, 8, 9, 20, *rng.integers(20, 6000, 8)):
+        body = rng.integers(0, 256, size, np.uint8)
+        body[:8] &= int(rng.choice([0x07, 0x0F, 0x1F, 0xFF]))  # narrow models get further
+        assert decode(body.tobytes()) in (chunks.DONE, chunks.DAMAGED)
