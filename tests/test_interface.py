@@ -1,18 +1,27 @@
-"""The public interface, pinned. Add lines to interface.txt freely; never change or drop one."""
+"""The public interface, pinned.
+
+``interface.txt`` is today's; ``python tests/test_interface.py`` writes it anew.
+``interface-0.1.txt`` is the first release's. It never changes, and every call in it must still work.
+"""
 
 import argparse
 import dataclasses
 import inspect
+import re
 from pathlib import Path
 
+import pytest
+
 import haartv
-from haartv import phantom
-from haartv.analysis.metrics import Curve, Metrics
 from haartv.cli.parser import build_parser
-from haartv.jobs.export import plan as export
-from haartv.jobs.verify import Findings
 
 PINNED = Path(__file__).with_name("interface.txt")
+RELEASED = Path(__file__).with_name("interface-0.1.txt").read_text("utf-8").splitlines()
+# What the release's manual says that its ** parameters take.
+RELEASED_KEYWORDS = {
+    "settings": "method sparsify weights depth",
+    "reading": "shape dtype offset byte_order dataset spacing unit origin axes",
+}
 
 
 def call(name, function, skip=0):
@@ -21,21 +30,29 @@ def call(name, function, skip=0):
     return f"{name}{inspect.Signature(bare)}"
 
 
+def members(cls):
+    fields = [f.name for f in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
+    yield from (f"{cls.__name__}.{name}" for name in fields)
+    for name, member in inspect.getmembers(cls):
+        if name[0] != "_" and name not in fields and not is_internal(member):
+            full = f"{cls.__name__}.{name}"
+            yield call(full, member, skip=1) if callable(member) else full
+
+
+def is_internal(member):
+    return "For the package's own use." in " ".join((member.__doc__ or "").split())
+
+
 def python_interface():
     for name in haartv.__all__:
         value = getattr(haartv, name)
-        if isinstance(value, type) and issubclass(value, Exception):
-            yield f"haartv.{name} < {value.__base__.__name__}"
-        elif value is not haartv.Volume:
+        if not isinstance(value, type) or value is haartv.Settings:
             yield call(f"haartv.{name}", value)
-    yield call("haartv.phantom.piston", phantom.piston)
-    for name, member in inspect.getmembers(haartv.Volume):
-        if name in ("export", "plan_export"):
-            member = getattr(export, name)  # the methods pass their keywords on
-        if not name.startswith("_"):
-            yield call(f"Volume.{name}", member, skip=1) if callable(member) else f"Volume.{name}"
-    for result in (Metrics, Curve, Findings, export.ExportPlan):
-        yield from (f"{result.__name__}.{field.name}" for field in dataclasses.fields(result))
+        elif issubclass(value, Exception):
+            yield f"haartv.{name} < {value.__base__.__name__}"
+        else:
+            yield from members(value)
+    yield call("haartv.phantom.piston", haartv.phantom.piston)
 
 
 def command_interface(parser):
@@ -49,15 +66,51 @@ def command_interface(parser):
             yield " ".join(filter(None, [*words, default]))
 
 
+def interface():
+    return [*python_interface(), *command_interface(build_parser())]
+
+
+def signature_in(line):
+    return inspect.signature(eval(f"lambda {line[line.index('(') + 1 : -1]}: None"))
+
+
 def test_the_interface_is_the_pinned_one():
-    found = [*python_interface(), *command_interface(build_parser())]
-    assert found == PINNED.read_text("utf-8").splitlines()
+    assert interface() == PINNED.read_text("utf-8").splitlines()
+
+
+def test_every_name_and_flag_of_the_release_is_still_there():
+    today = interface()
+    assert [line for line in RELEASED if "(" not in line and line not in today] == []
+
+
+@pytest.mark.parametrize("line", [line for line in RELEASED if "(" in line])
+def test_every_call_of_the_release_still_binds(line):
+    name = line[: line.index("(") + 1]
+    today = signature_in(next(found for found in interface() if found.startswith(name)))
+    positional, keywords = [], []
+    for old in signature_in(line).parameters.values():
+        if old.kind is old.VAR_KEYWORD:
+            keywords += RELEASED_KEYWORDS[old.name].split()
+        else:
+            (keywords if old.kind is old.KEYWORD_ONLY else positional).append(old.name)
+            assert today.parameters[old.name].default == old.default
+    bound = today.bind(*positional, **{keyword: keyword for keyword in keywords})
+    assert bound.arguments == {given: given for given in positional + keywords}
+
+
+def test_no_keyword_is_hidden():
+    assert [line for line in python_interface() if "**" in line] == []
 
 
 def test_the_manual_names_every_public_name_and_flag():
     docs = Path(__file__).parents[1] / "docs"
-    api, command = ((docs / f"{page}.md").read_text("utf-8") for page in ("api", "command"))
-    names = [*haartv.__all__, *(name for name in dir(haartv.Volume) if name[0] != "_")]
-    assert [name for name in names if f"`{name}" not in api and f".{name}" not in api] == []
+    reference, command = ((docs / f"{p}.md").read_text("utf-8") for p in ("reference", "command"))
+    listed = re.findall(r"^::: haartv\.(\w+)$", reference, re.MULTILINE)
+    assert sorted(listed) == sorted(haartv.__all__)
     words = {word for line in command_interface(build_parser()) for word in line.split()}
-    assert [word for word in words if word.startswith("--") and word not in command] == []
+    named = re.findall(r"--[a-z-]+", command)
+    assert [word for word in words if word.startswith("--") and word not in named] == []
+
+
+if __name__ == "__main__":
+    PINNED.write_text("\n".join(interface()) + "\n", "utf-8")

@@ -1,6 +1,12 @@
 """Denoise CT scans larger than memory, from compressed Haar wavelet coefficients.
 
-Axes are z, y, x. Level 0 is the voxels, and level k has cells 2^k voxels wide.
+Start with `denoise` for an array in memory. For a large scan, `compress` makes a store and `open`
+opens one; both give a `Volume`. `wrap` gives a `Volume` for any file or array without a store.
+
+Axes are in the order z, y, x. Level 0 is the voxels, and level k has cells 2^k voxels wide.
+
+The names in ``haartv.__all__``, ``haartv.phantom`` and ``haartv.napari.wait`` are public.
+Everything else in the package is private, and may change in any release.
 """
 
 from __future__ import annotations
@@ -11,18 +17,33 @@ from typing import TYPE_CHECKING, Any
 from haartv.errors import Cancelled, DamagedStoreError, HaarTVError, HaarTVWarning, TooLargeError
 
 if TYPE_CHECKING:
-    from haartv.api import compress, estimate_size, open, suggest_lambda, verify, wrap
-    from haartv.haar.denoising import denoise
-    from haartv.haar.gradients import gradient, total_variation
+    from haartv import napari as napari
+    from haartv import phantom as phantom
+    from haartv.analysis.metrics import Curve, Metrics
+    from haartv.analysis.statistics import Statistics
+    from haartv.analysis.suggest import Suggestion
+    from haartv.api.arrays import denoise, gradient, suggest_lambda, total_variation
+    from haartv.api.opening import open, wrap
+    from haartv.api.stores import compress, estimate_size, verify
+    from haartv.geometry.grid import Grid
+    from haartv.jobs.export.plan import ExportPlan
+    from haartv.jobs.verify import Findings
     from haartv.settings import Settings
     from haartv.volume import Volume
 
 __all__ = [
     "Cancelled",
+    "Curve",
     "DamagedStoreError",
+    "ExportPlan",
+    "Findings",
+    "Grid",
     "HaarTVError",
     "HaarTVWarning",
+    "Metrics",
     "Settings",
+    "Statistics",
+    "Suggestion",
     "TooLargeError",
     "Volume",
     "compress",
@@ -36,23 +57,37 @@ __all__ = [
     "wrap",
 ]
 
-# Imported on first use, so that `haartv --help` and napari's start-up do not wait for numba.
-_HOMES = {
-    "Settings": "settings",
-    "Volume": "volume",
-    "denoise": "haar.denoising",
-    "gradient": "haar.gradients",
-    "total_variation": "haar.gradients",
+# These are imported on first use, so that `haartv --help` and napari's start do not wait for numba.
+_SUBMODULES = ("napari", "phantom")
+_NAMES_BY_MODULE = {
+    "analysis.metrics": ("Curve", "Metrics"),
+    "analysis.statistics": ("Statistics",),
+    "analysis.suggest": ("Suggestion",),
+    "api.arrays": ("denoise", "gradient", "suggest_lambda", "total_variation"),
+    "api.opening": ("open", "wrap"),
+    "api.stores": ("compress", "estimate_size", "verify"),
+    "geometry.grid": ("Grid",),
+    "jobs.export.plan": ("ExportPlan",),
+    "jobs.verify": ("Findings",),
+    "settings": ("Settings",),
+    "volume": ("Volume",),
 }
 
+if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any misspelt name
 
-def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return import_module("importlib.metadata").version("napari-haartv")
-    if name not in __all__:
+    def __getattr__(name: str) -> Any:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("napari-haartv")
+        if name in _SUBMODULES:
+            return import_module(f"haartv.{name}")
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names:
+                return getattr(import_module(f"haartv.{module}"), name)
         raise AttributeError(f"module 'haartv' has no attribute {name!r}")
-    return getattr(import_module(f"haartv.{_HOMES.get(name, 'api')}"), name)
+
+
+__version__: str
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, *_SUBMODULES]

@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import re
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
 
 _URL = re.compile(
     r"""
     (?<=://)
-    (?: [^\s/]*@                    # a user and a password
-      | [^\s/:\[]*:(?!\d*/)\S*@     # the same, where the password holds a slash
+    (?: [^\s/?:\[]* : (?!\d*(?:[/?\s]|$)) \S*@  # a user and a password, which may hold a slash
+      | [^\s/?]*@                               # a user alone, or a password of digits
     )?
-    (?P<place> [^\s?#]* )           # the host and the path
-    (?: [?#] \S*? (?=[.,:;)'"]*(?:\s|$)) )?  # the query, but not the punctuation after it
+    (?P<place> [^\s?#]*                         # the host and the path,
+        (?: \ (?:(?!://)[^?\n])* (?=\?\w) )?    # which may hold spaces if a query follows
+    )
+    (?: [?#] \S*? (?=[.,:;)'"]{0,3}(?:\s|$)) )?  # the query, without the punctuation after it
     """,
     re.VERBOSE,
 )
@@ -70,3 +79,27 @@ class Cancelled(HaarTVError):
 
     def __init__(self, message: str = "Cancelled.") -> None:
         super().__init__(message)
+
+
+def checked_keywords(kind: str) -> Callable[[Callable[_P, _R]], Callable[_P, _R]]:
+    """Make a function refuse an unknown keyword with a `HaarTVError` that lists the known ones.
+
+    ``kind`` is what the message calls a keyword, such as "setting".
+    """
+
+    def decorate(function: Callable[_P, _R]) -> Callable[_P, _R]:
+        parameters = inspect.signature(function).parameters
+        known = ", ".join(name for name in parameters if name != "self")
+
+        @functools.wraps(function)
+        def checked(*arguments: _P.args, **keywords: _P.kwargs) -> _R:
+            for name in keywords:
+                if name not in parameters:
+                    raise HaarTVError(
+                        f"Unknown {kind} {name!r}. {function.__name__} takes {known}."
+                    )
+            return function(*arguments, **keywords)
+
+        return checked
+
+    return decorate

@@ -4,37 +4,59 @@ from __future__ import annotations
 
 import math
 import operator
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from haartv.errors import HaarTVError
+from haartv.errors import HaarTVError, HaarTVWarning
 from haartv.methods import METHODS, Method
 
+Weights = str | Sequence[float]
 WEIGHTS = ("paper", "rof")
 MAX_LEVEL = 24
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How coefficients are shrunk. Hashable, and checked when made.
+    """How to denoise, apart from the strength λ.
+
+    Every function that denoises takes these four as keywords, or together as ``settings=``.
+    A `Settings` is checked when it is made. It cannot be changed, and it is hashable.
 
     Parameters
     ----------
-    method
-        ``"vector"`` shrinks each cell's gradient as one vector (Sauer and Stock), ``"soft"``
-        shrinks every detail alone, and ``"smooth"`` averages over shifts of the grid.
-    sparsify
-        With ``"vector"``, a cell whose gradient vanishes loses its mixed details too.
-    weights
-        ``"paper"``, ``"rof"``, or one factor a level, finest first, which also sets the depth.
-    depth
-        The number of levels that are shrunk, from the finest.
+    method : {"vector", "soft", "smooth"}, default "vector"
+        ``"vector"`` is the method of the paper, and the fastest. It shrinks the gradient of each
+        cell as one vector. ``"soft"`` shrinks every Haar detail on its own. ``"smooth"`` averages
+        over shifted cells, so it leaves no blocks.
+    sparsify : bool, default False
+        If a cell's gradient is shrunk to zero, remove the cell's other details too. Only
+        ``"vector"`` uses this. With another method, the call that is given it warns.
+    weights : {"paper", "rof"} or sequence of float, default "paper"
+        How strongly each level is shrunk. ``"paper"`` uses the paper's formula. With ``"rof"``,
+        λ is the weight of the total variation in the Rudin-Osher-Fatemi model. A sequence gives
+        one factor of λ for each level, finest first, and its length sets ``depth``.
+    depth : int, default 5
+        The number of levels that are shrunk, starting with the finest.
+
+    Raises
+    ------
+    HaarTVError
+        If a value is not valid.
+
+    Examples
+    --------
+    >>> settings = haartv.Settings(sparsify=True, weights=[1, 0.5])
+    >>> settings.depth
+    2
+    >>> haartv.denoise([0, 4], lam=100, settings=settings)
+    array([2., 2.])
     """
 
     method: str = "vector"
     sparsify: bool = False
-    weights: str | Sequence[float] = "paper"
+    weights: Weights = "paper"
     depth: int = 5
 
     def __post_init__(self) -> None:
@@ -49,29 +71,59 @@ class Settings:
 
     @property
     def traits(self) -> Method:
-        """The method's row in the table of methods. It is meant for the package's own use."""
+        """The method's row in the table of methods. For the package's own use."""
         return METHODS[self.method]
 
     @property
     def effective(self) -> Settings:
-        """These settings with Sparsify off if the method ignores it. They give no warning."""
+        """These settings with Sparsify off if the method ignores it. For the package's own use."""
         return self if self.traits.sparsifies else replace(self, sparsify=False)
 
     @classmethod
     def of(cls, keywords: dict[str, Any]) -> Settings:
-        """Make settings from a caller's keywords. They overrule the keyword ``settings``."""
+        """Make settings from a dictionary with names not yet checked. For the package's own use."""
         keywords = dict(keywords)
-        base = keywords.pop("settings", None)
-        if not isinstance(base, Settings | None):
-            raise HaarTVError(
-                f"Cannot use settings={base!r}. Give a haartv.Settings, "
-                "or give keywords such as method='smooth'."
-            )
+        base = _check_settings(keywords.pop("settings", None))
         known = [field.name for field in fields(cls)]
         for name in keywords:
             if name not in known:
                 raise HaarTVError(f"Unknown setting {name!r}. The settings are {', '.join(known)}.")
-        return replace(base, **keywords) if base else cls(**keywords)
+        return replace(base, **keywords) if keywords else base
+
+
+def chosen_settings(
+    settings: Settings | None,
+    method: str | None,
+    sparsify: bool | None,
+    weights: Weights | None,
+    depth: int | None,
+) -> Settings:
+    """The settings of one public call. A keyword that is not None overrules ``settings``.
+
+    It warns if the method ignores Sparsify. Calls within the package pass `Settings.effective`,
+    so that the user is warned only once.
+    """
+    keywords = {"method": method, "sparsify": sparsify, "weights": weights, "depth": depth}
+    given = {name: value for name, value in keywords.items() if value is not None}
+    chosen = Settings.of({"settings": settings, **given})
+    if chosen.sparsify and not chosen.traits.sparsifies:
+        users = " or ".join(repr(name) for name, row in METHODS.items() if row.sparsifies)
+        warnings.warn(
+            f"Sparsify has no effect with the method {chosen.method!r}. "
+            f"Leave it out, or use the method {users}.",
+            HaarTVWarning,
+            stacklevel=4,  # past this function, the public one and `checked_keywords`
+        )
+    return chosen
+
+
+def _check_settings(settings: Any) -> Settings:
+    if not isinstance(settings, Settings | None):
+        raise HaarTVError(
+            f"Cannot use settings={settings!r}. Give a haartv.Settings, "
+            "or give keywords such as method='smooth'."
+        )
+    return settings or Settings()
 
 
 def _level_factors(weights: Any) -> tuple[float, ...]:

@@ -1,0 +1,1 @@
+"""The public functions. They check what a caller gives, and hand it to the parts below."""

@@ -1,0 +1,111 @@
+"""Turn whatever a caller names as a source into a `Source`, and open stores."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from haartv.api.placement import Placement
+from haartv.errors import HaarTVError
+from haartv.formats import ReadOptions, Source, open_source
+from haartv.geometry.boxes import Box, Shape, slices
+from haartv.geometry.grid import Grid
+from haartv.geometry.roi import Roi
+from haartv.jobs.rounding import convert
+from haartv.regions.backing import Stored
+from haartv.regions.reader import RegionReader
+from haartv.regions.reduced import reduced
+from haartv.regions.sources import Placed
+from haartv.runtime.jit import Array
+from haartv.store import is_store, is_url
+from haartv.store.files import open_files
+from haartv.store.header import read_header
+from haartv.volume import Volume
+
+PathLike = str | os.PathLike[str]
+
+
+def is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def absolute(path: PathLike) -> str:
+    """A path that holds in any working folder, with ``~`` expanded. A URL stays as it is."""
+    return os.fspath(path) if is_url(path) else str(Path(path).expanduser().absolute())
+
+
+def source_of(
+    source: Any,
+    options: ReadOptions,
+    placement: Placement,
+    crop: Roi,
+    binning: int | Sequence[int] | None,
+) -> Source:
+    if is_path(source):
+        source = open_store(source) if is_store(source) else Path(source).expanduser()
+    opened: Source
+    if isinstance(source, Volume):
+        opened = _VolumeSource(source.uncached())
+    else:
+        opened = open_source(source, options)
+    if not placement.is_empty:
+        origin_in_voxels = getattr(opened, "origin_in_voxels", False)
+        opened = Placed(opened, placement.applied_to(opened.grid, origin_in_voxels))
+    return reduced(opened, crop, binning)
+
+
+def open_store(path: PathLike) -> Volume:
+    require_store(path)
+    files = open_files(path)
+    return Volume(RegionReader(Stored(files.location, read_header(files))))
+
+
+def require_store(path: PathLike) -> None:
+    if not is_path(path):
+        raise HaarTVError(
+            f"A store is opened by its path, not from a {type(path).__name__}. "
+            "Use haartv.wrap for arrays."
+        )
+    given = Path(path).expanduser()
+    unfinished = f"{path} is unfinished. Run the same `haartv compress` again to finish it."
+    if given.suffix == ".partial" or given.parent.suffix == ".partial":
+        raise HaarTVError(unfinished)
+    if is_store(path):
+        return
+    if given.exists():
+        raise HaarTVError(
+            f"{path} is not a store: it has no haartv.json. Make one with `haartv compress`."
+        )
+    if Path(f"{given}.partial").is_dir():
+        raise HaarTVError(unfinished)
+    raise HaarTVError(f"{path} does not exist. Check the path.")
+
+
+@dataclass(frozen=True)
+class _VolumeSource:
+    """A volume's voxels in their own type, to compress them again."""
+
+    volume: Volume
+
+    @property
+    def grid(self) -> Grid:
+        return self.volume.grid
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.volume.files
+
+    @property
+    def grain(self) -> Shape:
+        return (1,) * self.volume.ndim
+
+    def read(self, box: Box) -> Array:
+        voxels = self.volume.read(slices(box))
+        if self.grid.dtype == np.bool_:
+            return voxels >= 0.5
+        return convert(voxels, self.grid.dtype, None)
