@@ -5,6 +5,7 @@ import re
 from types import SimpleNamespace as Found
 
 import h5py
+import nibabel
 import nrrd
 import numpy as np
 import SimpleITK
@@ -77,10 +78,22 @@ def nrrd_file(path):
     voxels, header = nrrd.read(str(path), index_order="C")
     return Found(
         voxels=voxels,
-        spacing=np.diag(header.get("space directions", [1])[:3])[::-1],
-        unit=header.get("space units", [None])[0],
-        origin=header.get("space origin", [])[::-1],
+        spacing=1000 * np.diag(header.get("space directions", [1])[:3])[::-1],
+        unit={"mm": "um"}.get(header.get("space units", [None])[0]),
+        origin=1000 * header.get("space origin", np.empty(0))[::-1],
         record=json.loads(header["haartv_export"]),
+    )
+
+
+def nifti(path):
+    image = nibabel.load(path, mmap=False)
+    in_lps = 1000 * np.diag([-1, -1, 1]) @ image.affine[:3]
+    return Found(
+        voxels=np.asarray(image.dataobj).T,
+        spacing=np.diag(in_lps)[::-1],
+        unit={"mm": "um"}.get(image.header.get_xyzt_units()[0]),
+        origin=in_lps[::-1, 3],
+        record=json.loads(image.header.extensions[0].text.partition("=")[2]),
     )
 
 
@@ -118,7 +131,14 @@ def vgi(path):
     )
 
 
-REFUSALS = (OSError, ValueError, RuntimeError, nrrd.NRRDError, tifffile.TiffFileError)
+REFUSALS = (
+    OSError,
+    ValueError,
+    RuntimeError,
+    nrrd.NRRDError,
+    tifffile.TiffFileError,
+    nibabel.filebasedimages.ImageFileError,
+)
 READERS = {
     ".tif": tif,
     ".ome.tif": ome_tif,
@@ -128,6 +148,8 @@ READERS = {
     ".mha": metaimage,
     ".vgi": vgi,
     ".nrrd": nrrd_file,
+    ".nii": nifti,
+    ".nii.gz": nifti,
     ".h5": hdf5,
     ".npy": npy,
 }

@@ -11,7 +11,7 @@ from skimage.measure import block_reduce
 
 from haartv.errors import HaarTVError
 from haartv.formats import open_source
-from haartv.formats.writers import FORMATS, format_of, tiff
+from haartv.formats.writers import FORMATS, format_of
 from haartv.geometry.boxes import slices, tiles, whole
 from haartv.geometry.grid import Grid
 
@@ -124,25 +124,30 @@ def test_formats_without_leading_axes_say_so(tmp_path, suffix):
         write(tmp_path / f"a{suffix}", noise((2, 3, 4, 5)))
 
 
-@pytest.mark.parametrize("suffix", [".tif", ".nrrd"])
+@pytest.mark.parametrize("suffix", [".tif", ".nrrd", ".nii", ".nii.gz"])
 def test_itk_reads_it_too(tmp_path, suffix):
     voxels = noise((5, 6, 7))
     image = SimpleITK.ReadImage(str(write(tmp_path / f"a{suffix}", voxels, **PLACE)))
     np.testing.assert_array_equal(SimpleITK.GetArrayFromImage(image), voxels)
-    if suffix == ".nrrd":
-        assert image.GetSpacing()[::-1] == PLACE["spacing"]
-        assert image.GetOrigin()[::-1] == PLACE["origin"]
+    if suffix != ".tif":
+        assert np.multiply(image.GetSpacing()[::-1], 1000) == pytest.approx(PLACE["spacing"])
+        assert np.multiply(image.GetOrigin()[::-1], 1000) == pytest.approx(PLACE["origin"])
 
 
-def test_a_tiff_past_4_gb_is_a_bigtiff(tmp_path):
-    path, grid = tmp_path / "a.tif", Grid((130, 4096, 4096), np.dtype("u2"), **PLACE)
-    draft = tiff.create(path, grid, {})  # a sparse file: only one corner is written
-    draft.sink.write(((129, 130), (4094, 4096), (4090, 4096)), noise((1, 2, 6)))
+@pytest.mark.parametrize("suffix", [".tif", ".ome.tif"])
+def test_a_tiff_past_4_gb(tmp_path, suffix):
+    path, grid = tmp_path / f"a{suffix}", Grid((130, 4096, 4096), np.dtype("u2"), **PLACE)
+    writer, corner = format_of(path).writer(), ((129, 130), (4094, 4096), (4090, 4096))
+    assert "4 GB" in writer.check(path, grid)[0]
+    draft = writer.create(path, grid, {})  # a sparse file: only one corner is written
+    draft.sink.write(corner, noise((1, 2, 6)))
     draft.finish()
     with tifffile.TiffFile(path) as file:
-        assert file.is_bigtiff
-        assert (file.series[0].shape, file.imagej_metadata["spacing"]) == (grid.shape, 7.5)
-        np.testing.assert_array_equal(file.pages[129].asarray()[-2:, -6:], noise((2, 6)))
+        assert (file.is_bigtiff, file.series[0].shape) == (suffix == ".ome.tif", grid.shape)
+    np.testing.assert_array_equal(tifffile.memmap(path, mode="r")[slices(corner)], noise((1, 2, 6)))
+    source = open_source(path)
+    assert source.grid.spacing == pytest.approx(PLACE["spacing"])
+    np.testing.assert_array_equal(source.read(corner), noise((1, 2, 6)))
     path.unlink()
 
 

@@ -29,6 +29,7 @@ def volume(scan, tmp_path_factory):
     return haartv.compress(scan, path, spacing=SPACING, unit="um", origin=ORIGIN)
 
 
+@pytest.mark.filterwarnings("ignore:A .vgi header has no place for the origin")
 @pytest.mark.parametrize("suffix", READERS)
 def test_a_region_is_that_region_of_the_denoised_whole(tmp_path, volume, scan, suffix):
     path = volume.export(tmp_path / f"a{suffix}", ROI, lam=900, sparsify=True, memory=SMALL_BLOCKS)
@@ -73,7 +74,7 @@ def test_every_cell_lies_where_it_came_from(tmp_path, level, roi, placed):
     spacing, origin = (SPACING, ORIGIN) if placed else ((1, 1, 1), (0, 0, 0))
     geometry = {"spacing": spacing, "origin": origin, "unit": "um"} if placed else {}
     source = haartv.wrap(linear((32, 40, 48), spacing, origin), **geometry)
-    found = READERS[".tif"](source.export(tmp_path / "a.tif", roi, level=level))
+    found = READERS[".tif"](source.export(tmp_path / "a.tif", roi, level, "float32"))
     expected = linear(found.voxels.shape, found.spacing, found.origin)
     np.testing.assert_allclose(found.voxels, expected, rtol=1e-6)
 
@@ -100,7 +101,8 @@ def test_leading_axes(tmp_path, scan):
 
 def test_integers_are_clipped_and_not_scaled(tmp_path):
     source = haartv.wrap(np.array([[-300, -1], [200, 32767]], np.int16))
-    found = READERS[".npy"](source.export(tmp_path / "a.npy", dtype="uint8"))
+    with pytest.warns(haartv.HaarTVWarning, match="-300 to 32767.*clipped.*--window"):
+        found = READERS[".npy"](source.export(tmp_path / "a.npy", dtype="uint8"))
     assert (found.voxels.tolist(), found.record["scaling"]) == ([[0, 0], [200, 255]], None)
 
 

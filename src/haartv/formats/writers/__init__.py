@@ -16,13 +16,35 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class OutputFormat:
-    """``name`` is the writer's module, and ``data_suffix`` that of a header's separate voxels."""
+    """One format that can be written.
+
+    Parameters
+    ----------
+    name
+        The writer's module.
+    data_suffix
+        The suffix of the file with the voxels, if the output itself is only a header.
+    compressed
+        Writing it may take less room on the disk than the voxels have.
+    for_itk
+        ITK and 3D Slicer find the whole geometry in it, and take its lengths as millimetres.
+    for_imagej
+        It is what people open in ImageJ, so it must suit that program.
+    always_3d
+        A single slice of a volume is written as a volume, which keeps its place.
+    finishing_share
+        The time that it needs after the voxels are written, over the time to write them.
+    """
 
     name: str
     label: str
     suffixes: tuple[str, ...]
     data_suffix: str | None = None
     compressed: bool = False
+    for_itk: bool = False
+    for_imagej: bool = False
+    always_3d: bool = False
+    finishing_share: float = 0.0
 
     def writer(self) -> Writer:
         return cast("Writer", importlib.import_module(f"{__name__}.{self.name}"))
@@ -34,16 +56,24 @@ class OutputFormat:
 
 # A store has no writer module, since the job that compresses makes it.
 STORE = OutputFormat("store", "Haar TV store", (".haartv",), compressed=True)
-_SLICES = OutputFormat("tiff_slices", "Folder of TIFF slices", (".slices",))
+_SLICES = OutputFormat("tiff_slices", "Folder of TIFF slices", (".slices",), for_imagej=True)
 FORMATS = (
-    OutputFormat("tiff", "TIFF", (".tif", ".tiff")),
-    OutputFormat("ome_tiff", "OME-TIFF", (".ome.tif", ".ome.tiff")),
+    OutputFormat("tiff", "TIFF", (".tif", ".tiff"), for_imagej=True),
+    OutputFormat("ome_tiff", "OME-TIFF", (".ome.tif", ".ome.tiff"), for_imagej=True),
     _SLICES,
-    OutputFormat("ome_zarr", "OME-Zarr", (".ome.zarr", ".zarr"), compressed=True),
-    OutputFormat("metaimage", "MetaImage with a raw file", (".mhd",), data_suffix=".raw"),
-    OutputFormat("metaimage", "MetaImage in one file", (".mha",)),
+    OutputFormat(
+        "ome_zarr", "OME-Zarr", (".ome.zarr", ".zarr"), compressed=True, finishing_share=0.2
+    ),
+    OutputFormat(
+        "metaimage", "MetaImage with a raw file", (".mhd",), data_suffix=".raw", for_itk=True
+    ),
+    OutputFormat("metaimage", "MetaImage in one file", (".mha",), for_itk=True),
     OutputFormat("vgi", "VGStudio volume", (".vgi",), data_suffix=".vol"),
-    OutputFormat("nrrd", "NRRD", (".nrrd",)),
+    OutputFormat("nrrd", "NRRD", (".nrrd",), for_itk=True),
+    OutputFormat("nifti", "NIfTI", (".nii",), for_itk=True, always_3d=True),
+    OutputFormat(
+        "nifti", "NIfTI, compressed", (".nii.gz",), for_itk=True, always_3d=True, finishing_share=2
+    ),
     OutputFormat("hdf5", "HDF5", (".h5", ".hdf5")),
     OutputFormat("npy", "NumPy array", (".npy",)),
     STORE,

@@ -31,19 +31,19 @@ class Draft:
 class Writer(Protocol):
     """A format's module."""
 
-    def check(self, path: Path, grid: Grid) -> None:
-        """Refuse what the format cannot hold."""
+    def check(self, path: Path, grid: Grid) -> list[str]:
+        """Refuse what the format cannot hold, and return what the user should know about it."""
 
     def create(self, path: Path, grid: Grid, record: Record) -> Draft: ...
 
 
 def numbers(values: Sequence[float], separator: str = " ") -> str:
     """Values in z, y, x order as a text header lists them: x first."""
-    return separator.join(map(repr, reversed(values)))
+    return separator.join(map(str, reversed(values)))
 
 
 def is_placed(grid: Grid) -> bool:
-    return grid.spacing is not None or any(grid.origin)
+    return bool(grid.spacing or any(grid.origin) or grid.direction or grid.frame)
 
 
 def in_unit(grid: Grid, unit: str) -> Grid:

@@ -34,11 +34,12 @@ class _QuietFile(UnsignedFile):
             return 0
 
 
-def check(path: Path, grid: Grid) -> None:
+def check(path: Path, grid: Grid) -> list[str]:
     if importlib.util.find_spec("h5py") is None:
         raise HaarTVError(
             "Writing HDF5 needs h5py. Install it, or napari-haartv with the extra hdf5."
         )
+    return []
 
 
 def create(path: Path, grid: Grid, record: Record) -> Draft:
@@ -56,6 +57,10 @@ def create(path: Path, grid: Grid, record: Record) -> Draft:
         )
         if grid.spacing:
             dataset.attrs["spacing"] = [size or math.nan for size in grid.spacing]
+        if grid.direction:
+            dataset.attrs["direction"] = grid.direction
+        if grid.frame:
+            dataset.attrs["frame"] = grid.frame
         if grid.unit:
             dataset.attrs["unit"] = grid.unit
         if grid.unit and grid.spacing and all(grid.spacing):

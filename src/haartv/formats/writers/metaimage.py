@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import numpy as np
+
 from haartv.errors import HaarTVError
 from haartv.formats.record import RECORD_KEY, Record, record_text
 from haartv.formats.writers import format_of
@@ -25,7 +27,7 @@ _TYPES = {
 }
 
 
-def check(path: Path, grid: Grid) -> None:
+def check(path: Path, grid: Grid) -> list[str]:
     require_type("MetaImage", grid, _TYPES)
     if format_of(path).data_suffix:
         require_plain_name(path)
@@ -34,11 +36,14 @@ def check(path: Path, grid: Grid) -> None:
                 f"ITK would misread the name {path.name!r}, which holds a % or starts with LIST, "
                 "= or a colon. Choose another name, or .mha."
             )
+    return []
 
 
 def create(path: Path, grid: Grid, record: Record) -> Draft:
     grid = in_unit(grid, "mm")
     leading = len(grid.leading_shape)
+    directions = np.eye(len(grid.shape))
+    directions[leading:, leading:] = grid.direction_matrix
     data = format_of(path).companions(path)
     lines = [
         "ObjectType = Image",
@@ -46,6 +51,7 @@ def create(path: Path, grid: Grid, record: Record) -> Draft:
         "BinaryData = True",
         "BinaryDataByteOrderMSB = False",
         "CompressedData = False",
+        f"TransformMatrix = {numbers(directions.T.ravel().tolist())}",  # one axis after another
         f"Offset = {numbers((0.0,) * leading + grid.origin)}",
         *([f"ElementSpacing = {numbers((1.0,) * leading + grid.scale)}"] if grid.spacing else []),
         *(["DistanceUnits = mm"] if grid.unit else []),

@@ -13,8 +13,9 @@ from haartv.formats.writers.raw import one_file
 from haartv.geometry.grid import Grid
 
 
-def check(path: Path, grid: Grid) -> None:
+def check(path: Path, grid: Grid) -> list[str]:
     """Every shape and type fits."""
+    return []
 
 
 def create(path: Path, grid: Grid, record: Record) -> Draft:

@@ -1,11 +1,11 @@
-"""NRRD, with the header attached."""
+"""NRRD, with the header attached. Lengths are in mm, because ITK ignores the stated unit."""
 
 from __future__ import annotations
 
 from pathlib import Path
 
 from haartv.formats.record import RECORD_KEY, Record, record_text
-from haartv.formats.writers.draft import Draft, is_placed, numbers, require_type
+from haartv.formats.writers.draft import Draft, in_unit, is_placed, numbers, require_type
 from haartv.formats.writers.raw import header_text, one_file
 from haartv.geometry.grid import Grid
 
@@ -14,14 +14,21 @@ _TYPES = {
     "float32": "float",
     "float64": "double",
 }
-_KINDS = {"t": "time", "c": "list"}
+_KINDS = {"t": "list", "c": "list"}  # ITK refuses the kind "time" outside the space
 
 
-def check(path: Path, grid: Grid) -> None:
+def check(path: Path, grid: Grid) -> list[str]:
     require_type("NRRD", grid, _TYPES)
+    if len(grid.leading_shape) < 2:
+        return []
+    return [
+        "ITK and 3D Slicer open no NRRD file that has both a time and a channel axis. "
+        "For them, give a single index for one of the two, or export to .mha."
+    ]
 
 
 def create(path: Path, grid: Grid, record: Record) -> Draft:
+    grid = in_unit(grid, "mm")
     lines = [
         "NRRD0004",
         f"type: {_TYPES[grid.dtype.name]}",
@@ -38,13 +45,11 @@ def create(path: Path, grid: Grid, record: Record) -> Draft:
 
 
 def _space(grid: Grid) -> list[str]:
-    axes = range(grid.spatial_ndim)
-    directions = [
-        f"({numbers([grid.scale[axis] * (axis == other) for other in axes], ',')})"
-        for axis in reversed(axes)
-    ]
+    steps = (grid.direction_matrix * grid.scale).T.tolist()
+    directions = [f"({numbers(step, ',')})" for step in reversed(steps)]
+    in_patient = grid.frame and grid.spatial_ndim == 3
     lines = [
-        f"space dimension: {grid.spatial_ndim}",
+        "space: left-posterior-superior" if in_patient else f"space dimension: {grid.spatial_ndim}",
         f"space directions: {' '.join(directions + ['none'] * len(grid.leading_shape))}",
         f"space origin: ({numbers(grid.origin, ',')})",
     ]

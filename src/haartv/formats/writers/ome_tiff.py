@@ -12,16 +12,23 @@ import tifffile
 from haartv.formats.record import Record, record_text
 from haartv.formats.writers.draft import Draft, in_unit, require_axes, require_type
 from haartv.formats.writers.raw import RawSink
-from haartv.formats.writers.tiff import lay_out
+from haartv.formats.writers.tiff import is_large, lay_out, type_notes
 from haartv.geometry.grid import Grid
 
 _TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
 _UNITS = {None: "pixel", "um": "µm"}
 
 
-def check(path: Path, grid: Grid) -> None:
+def check(path: Path, grid: Grid) -> list[str]:
     require_type("OME-TIFF", grid, _TYPES)
     require_axes("OME-TIFF", grid, "(t?c?|ct)z?yx")
+    notes = type_notes(grid)
+    if is_large(grid.shape, grid):
+        notes.append(
+            "An OME-TIFF past 4 GB is a BigTIFF, which ImageJ opens only with Bio-Formats, as in "
+            "Fiji. For plain ImageJ, export to .tif."
+        )
+    return notes
 
 
 def create(path: Path, grid: Grid, record: Record) -> Draft:

@@ -9,6 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tensorstore as ts
 from numpy.typing import NDArray
 
@@ -85,11 +86,32 @@ class _Level:
 
     def average(self, finer: _Level, box: Box) -> None:
         steps = [f // g for f, g in zip(self.factors, finer.factors, strict=True)]
-        self.write(box, ts.downsample(finer.open(), steps, "mean")[slices(box)].read().result())
+        means = ts.downsample(finer.open(), steps, "mean")[slices(box)].read().result()
+        if means.dtype.kind == "f" and np.isnan(means).any():
+            for part in tiles(box, self.chunk):
+                if np.isnan(cells := means[slices(part, box)]).any():
+                    cells[...] = _means_of_present(finer, part, steps)
+        self.write(box, means)
 
 
-def check(path: Path, grid: Grid) -> None:
+def _means_of_present(finer: _Level, box: Box, steps: list[int]) -> NDArray[Any]:
+    """The means of the cells in ``box`` without the missing voxels, so that a gap does not grow."""
+    beneath = tuple(
+        slice(start * step, min(stop * step, length))
+        for (start, stop), step, length in zip(box, steps, finer.shape, strict=True)
+    )
+    voxels = finer.open()[beneath].read().result().astype(np.float64)
+    present = ~np.isnan(voxels)
+    total, count = (
+        ts.downsample(ts.array(np.where(present, values, 0.0)), steps, "mean").read().result()
+        for values in (voxels, 1.0)
+    )
+    return np.asarray(total / np.where(count > 0, count, np.nan))
+
+
+def check(path: Path, grid: Grid) -> list[str]:
     require_axes("OME-Zarr", grid, AXES)
+    return []
 
 
 def create(path: Path, grid: Grid, record: Record) -> Draft:

@@ -1,6 +1,12 @@
 """Uncompressed voxels at known places in a file, which many workers can fill at once.
 
 Plain writes are used and not memory maps, which crash the process when the disk is full.
+
+Workers on different machines may write neighbouring bytes. Linux's NFS client sends a whole page
+of the file for such a write if it has all of that page in its cache, and it fetches the page for
+that purpose if the file is open for reading too. The stale rest of the page would then overwrite
+the neighbour's voxels. So workers open the file for writing only, and whoever lays out the file
+drops its pages from the cache.
 """
 
 from __future__ import annotations
@@ -47,12 +53,17 @@ class RawSink:
         first = self.offset + box[cut][0] * strides[cut]
         steps = [range(a * s, b * s, s) for (a, b), s in zip(box[:cut], strides, strict=False)]
         runs = voxels.reshape(math.prod(voxels.shape[:cut]), -1).view(np.uint8)
-        with self.path.open("r+b", buffering=0) as file:
+        with _open_for_writing_only(self.path) as file:
             for parts, run in zip(itertools.product(*steps), runs, strict=True):
                 file.seek(first + sum(parts))
                 rest = run.data
                 while rest:
                     rest = rest[file.write(rest) :]
+
+
+def _open_for_writing_only(path: Path) -> io.FileIO:
+    """Python's own modes either read too, or empty the file, or only append."""
+    return io.FileIO(os.open(path, os.O_WRONLY | getattr(os, "O_BINARY", 0)), "w")
 
 
 class UnsignedFile(io.FileIO):
@@ -74,10 +85,28 @@ class UnsignedFile(io.FileIO):
             rest = rest[super().write(rest) :]
         return count
 
+    def close(self) -> None:
+        try:
+            if not self.closed and hasattr(os, "posix_fadvise"):
+                os.fsync(self.fileno())  # only pages that are on the disk can be dropped
+                os.posix_fadvise(self.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        finally:
+            super().close()
+
     def sign(self, path: Path | None = None) -> None:
         """Make this file, or the copy at ``path``, readable."""
-        with (path or Path(str(self.name))).open("r+b") as file:
-            file.write(self.signature)
+        write_start(path or Path(str(self.name)), self.signature)
+
+
+def reserve(path: Path, size: int) -> None:
+    """Make a file of ``size`` zeros."""
+    with path.open("wb") as file:
+        file.truncate(size)
+
+
+def write_start(path: Path, content: bytes | bytearray) -> None:
+    with io.BufferedWriter(_open_for_writing_only(path)) as file:
+        file.write(content)
 
 
 def one_file(path: Path, grid: Grid, header: bytes, trailer: bytes = b"") -> Draft:
@@ -90,8 +119,7 @@ def one_file(path: Path, grid: Grid, header: bytes, trailer: bytes = b"") -> Dra
 
 
 def two_files(path: Path, grid: Grid, header: bytes, data: Path) -> Draft:
-    with data.open("wb") as file:
-        file.truncate(grid.nbytes)
+    reserve(data, grid.nbytes)
     return Draft(RawSink(data, 0, grid.shape), lambda: path.write_bytes(header))
 
 

@@ -17,40 +17,81 @@ from haartv.geometry.units import METRES
 CLASSIC_BYTES = 2**32 - 2**25  # what 32-bit offsets reach, less room for the description
 _PAGE_BYTES = 256  # more than one page's directory
 _SIZES = (1e-7, 1e7)  # what the fraction of 32-bit numbers in XResolution holds well
+_NOT_IN_IMAGEJ = {
+    "int8": ("shows wrong values for", "int16"),
+    "int64": ("cannot open", "float32"),
+    "uint64": ("cannot open", "float32"),
+    "float16": ("cannot open", "float32"),
+    "float64": ("cannot open", "float32"),
+}
 
 
-def check(path: Path, grid: Grid) -> None:
+def check(path: Path, grid: Grid) -> list[str]:
     require_axes("TIFF", grid, "(t?c?|ct)z?y?x")
+    notes = type_notes(grid)
+    if is_large(grid.shape[-2:], grid):
+        notes.append("ImageJ cannot open a slice of more than 4 GB. For viewing, use .ome.zarr.")
+    elif is_large(grid.shape, grid):
+        notes.append(
+            "A TIFF past 4 GB is written as ImageJ writes it, with one directory for all slices. "
+            "ImageJ, Fiji, napari and tifffile read it, but many other programs see only its first "
+            "slice. For those, export to .ome.tif or .nrrd."
+        )
+    return notes
 
 
 def create(path: Path, grid: Grid, record: Record) -> Draft:
     lengths = dict(zip(grid.axes, grid.shape, strict=True))
     shape = tuple(lengths.get(axis, 1) for axis in "tzcyx")
-    file, offset = lay_out(path, grid, shape, **imagej_tags(grid, shape, record))
+    tags = imagej_tags(grid, shape, record)
+    if is_large(shape, grid) and not is_large(shape[-2:], grid):
+        # ImageJ reads no BigTIFF. It finds the other planes right behind the first one.
+        file, offset = lay_out(path, grid, shape[-2:], room=grid.nbytes, **tags)
+    else:
+        file, offset = lay_out(path, grid, shape, **tags)
     order = tuple(grid.axes.index(axis) for axis in "tzcyx" if axis in lengths)
     return Draft(RawSink(path, offset, grid.shape, order), file.sign)
 
 
-def lay_out(
-    path: Path, grid: Grid, shape: tuple[int, ...], **tags: Any
-) -> tuple[UnsignedFile, int]:
-    """Write all of a TIFF file but its signature and its voxels. Return where those start."""
+def is_large(shape: tuple[int, ...], grid: Grid) -> bool:
+    """Whether planes of ``shape``, each with a directory, reach past TIFF's 32-bit offsets."""
     pages = math.prod(shape[:-2])
-    big = math.prod(shape) * grid.dtype.itemsize + pages * _PAGE_BYTES > CLASSIC_BYTES
-    with (
-        UnsignedFile(path) as file,
-        tifffile.TiffWriter(file, bigtiff=big, byteorder="<", ome=False, shaped=False) as tiff,
-    ):
-        place = tiff.write(
-            shape=(pages, *shape[-2:]),
-            dtype=grid.dtype,
-            photometric="minisblack",
-            metadata=None,
-            software="napari-haartv",
-            returnoffset=True,
-            **tags,
-        )
-    assert place is not None
+    return math.prod(shape) * grid.dtype.itemsize + pages * _PAGE_BYTES > CLASSIC_BYTES
+
+
+def type_notes(grid: Grid) -> list[str]:
+    """What the user must know if ImageJ cannot read the type."""
+    if grid.dtype.name not in _NOT_IN_IMAGEJ:
+        return []
+    fault, better = _NOT_IN_IMAGEJ[grid.dtype.name]
+    return [
+        f"ImageJ {fault} TIFF files of {grid.dtype}. For ImageJ, export with --dtype {better} "
+        f"(dtype=). To keep {grid.dtype} for other programs, .h5 is the better format."
+    ]
+
+
+def lay_out(
+    path: Path, grid: Grid, shape: tuple[int, ...], room: int = 0, **tags: Any
+) -> tuple[UnsignedFile, int]:
+    """Write all of a TIFF file but its signature and its voxels. Return where those start.
+
+    With ``room``, the file ends so many bytes after the start of the voxels.
+    """
+    big = is_large(shape, grid)
+    with UnsignedFile(path) as file:
+        with tifffile.TiffWriter(file, bigtiff=big, byteorder="<", ome=False, shaped=False) as tiff:
+            place = tiff.write(
+                shape=(math.prod(shape[:-2]), *shape[-2:]),
+                dtype=grid.dtype,
+                photometric="minisblack",
+                metadata=None,
+                software="napari-haartv",
+                returnoffset=True,
+                **tags,
+            )
+        assert place is not None
+        if room:
+            file.truncate(place[0] + room)
     return file, place[0]
 
 

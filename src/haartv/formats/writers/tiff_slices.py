@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from haartv.formats.record import RECORD_FILE, RECORD_KEY, Record, record_text
 from haartv.formats.writers.draft import Draft, require_axes
 from haartv.formats.writers.raw import RawSink
-from haartv.formats.writers.tiff import imagej_tags, lay_out
+from haartv.formats.writers.tiff import imagej_tags, lay_out, type_notes
 from haartv.geometry.boxes import Box, Shape
 from haartv.geometry.grid import Grid
 
@@ -42,8 +42,9 @@ def _slice_path(folder: Path, shape: Shape, z: int) -> Path:
     return folder / f"slice_{z:0{max(4, len(str(_count(shape) - 1)))}}.tif"
 
 
-def check(path: Path, grid: Grid) -> None:
+def check(path: Path, grid: Grid) -> list[str]:
     require_axes("A folder of slices", grid, "z?yx")
+    return type_notes(grid)
 
 
 def create(path: Path, grid: Grid, record: Record) -> Draft:
@@ -55,8 +56,8 @@ def create(path: Path, grid: Grid, record: Record) -> Draft:
         header, size = file.read(offset), file.seek(0, os.SEEK_END)
     for other in paths[1:]:
         with other.open("wb") as copy:
+            copy.truncate(size)  # first, or NFS would take the header's page as whole (see raw.py)
             copy.write(header)
-            copy.truncate(size)
 
     def finish() -> None:
         (path / RECORD_FILE).write_text(f'{{"{RECORD_KEY}": {record_text(record, grid)}}}\n')

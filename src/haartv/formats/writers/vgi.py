@@ -14,10 +14,16 @@ _TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32")
 _KINDS = {"u": "unsigned integer", "i": "signed integer", "f": "float"}
 
 
-def check(path: Path, grid: Grid) -> None:
+def check(path: Path, grid: Grid) -> list[str]:
     require_type("A .vgi volume", grid, _TYPES)
     require_axes("A .vgi volume", grid, "z?y?x")
     require_plain_name(path)
+    if not any(grid.origin):
+        return []
+    return [
+        "A .vgi header has no place for the origin, so VGStudio will not put this export where it "
+        "lies in the scan. Export to .nrrd or .mha to keep its place in other programs."
+    ]
 
 
 def create(path: Path, grid: Grid, record: Record) -> Draft:

@@ -2,183 +2,157 @@
 
 from __future__ import annotations
 
-import math
-import shutil
-from collections.abc import Callable, Sequence
+import os
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
-import numpy as np
-
-from haartv.errors import HaarTVError
-from haartv.formats.protocol import Sink, Source
-from haartv.formats.record import Record
+from haartv.errors import HaarTVWarning
+from haartv.formats.protocol import Sink
 from haartv.formats.writers import STORE, OutputFormat
-from haartv.geometry.boxes import Box, Shape, size_of, tiles
-from haartv.geometry.grid import Grid
-from haartv.geometry.units import format_bytes
+from haartv.geometry.boxes import Box, Shape, shape_of, tiles, whole
+from haartv.geometry.units import parse_bytes
 from haartv.jobs.compress.job import compress
-from haartv.jobs.output import check_output, staged
-from haartv.jobs.rounding import Scaling, convert
-from haartv.runtime.jit import Array
+from haartv.jobs.export import notes
+from haartv.jobs.export.blocks import block_allowance, blocks_of
+from haartv.jobs.export.plan import CheckedExport, check_export
+from haartv.jobs.export.region import Region
+from haartv.jobs.export.request import ExportRequest
+from haartv.jobs.export.values import Converted, Tally
+from haartv.jobs.output import staged
+from haartv.jobs.rounding import Scaling
+from haartv.regions.reader import RegionReader
 from haartv.runtime.tasks import Progress, run
 from haartv.runtime.threads import CORES
 
-_BLOCK_VOXELS = 2**23  # larger blocks are no faster, and slower to cancel
-_EDGE = 32  # blocks cut at multiples of this decode no chunk of a store twice
-_PYRAMID_SHARE = 0.2  # of the time to write full resolution
+_CACHE_SHARE = 8  # an eighth of the memory keeps the coarse chunks that blocks share
+_MAX_CACHE_BYTES = 2**27
 
 
-class Region(Source, Protocol):
-    """Float voxels, computed when they are read."""
-
-    @property
-    def start(self) -> Shape:
-        """Where the first voxel lies among the chunks that it is computed from."""
-
-    @property
-    def bytes_per_voxel(self) -> int:
-        """The memory that reading takes at its peak."""
-
-
-@dataclass(frozen=True)
-class Converted:
-    """A region in the type of the output. With ``record`` it describes the export in full."""
-
-    region: Region
-    grid: Grid
-    record: Record
-    scaling: Scaling | None = None
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return self.region.files
-
-    @property
-    def grain(self) -> Shape:
-        return self.region.grain
-
-    def read(self, box: Box) -> Array:
-        return convert(self.region.read(box), self.grid.dtype, self.scaling)
-
-
-def check(voxels: Converted, path: Path, kind: OutputFormat, overwrite: bool) -> None:
-    """Refuse what `export` would, before any work is done."""
-    if kind is not STORE:
-        kind.writer().check(path, voxels.grid)
-    check_output(path, voxels.files, overwrite, kind.companions(path))
-    free = shutil.disk_usage(path.parent).free
-    left_over = path.with_name(f"{path.name}.partial").exists()  # its room is about to be freed
-    if not (kind.compressed or left_over) and voxels.grid.nbytes > free:
-        raise HaarTVError(
-            f"There is no room for {path}: it takes {format_bytes(voxels.grid.nbytes)}, and "
-            f"{format_bytes(free)} are free. Choose a smaller ROI, a coarser level or another disk."
-        )
-
-
-def export(
-    voxels: Converted,
-    path: Path,
-    kind: OutputFormat,
+def run_export(
+    reader: RegionReader,
+    path: str | os.PathLike[str],
+    request: ExportRequest,
     *,
-    rescale: bool,
-    overwrite: bool,
-    progress: Progress | None,
-    memory: int,
-    scheduler: Any,
-) -> None:
-    """Write ``voxels``. With ``rescale``, first spread their range over the integer type."""
-    shares = 1 + rescale + _PYRAMID_SHARE * (kind.name == "ome_zarr")
-    job = _Job(voxels.region, memory, scheduler, progress, voxels.grid.nbytes, shares)
-    if kind is STORE:
-        source = job.rescaled(voxels) if rescale else voxels
-        options = {"overwrite": overwrite, "memory": memory, "scheduler": scheduler}
-        compress(source, path, progress=job.stage(1), **options)
-    else:
-        with staged(path, voxels.files, overwrite, companions=kind.companions(path)) as staging:
-            job.write(job.rescaled(voxels) if rescale else voxels, staging / path.name, kind)
-            if progress:
-                progress(voxels.grid.nbytes, voxels.grid.nbytes)
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    memory: int | str = "2GB",
+    scheduler: Any = None,
+) -> Path:
+    """Write the request in the format that the suffix of ``path`` asks for, and return its path."""
+    budget = parse_bytes(memory)
+    cache_bytes = min(budget // _CACHE_SHARE, _MAX_CACHE_BYTES)
+    export = check_export(reader.uncached(cache_bytes), path, request, overwrite)
+    _warn(export.notes)
+    job = _Job(export, overwrite, budget - cache_bytes, scheduler, progress)
+    voxels, tally = job.to_store() if export.kind is STORE else job.to_file()
+    _warn(notes.after(voxels, tally, export.kind))
+    return export.path
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, HaarTVWarning, stacklevel=4)  # the caller of Volume.export
 
 
 @dataclass
 class _Job:
-    region: Region
+    """Progress is told in bytes of the output. Each pass over the voxels has a share of 1."""
+
+    export: CheckedExport
+    overwrite: bool
     memory: int
     scheduler: Any
     progress: Progress | None
-    total_bytes: int  # progress is told in bytes of the output, over all stages
-    shares: float
+    shares: float = 1.0
     shares_done: float = 0.0
 
-    def rescaled(self, voxels: Converted) -> Converted:
-        blocks, workers = self._blocks((1,) * len(voxels.grid.shape))
-        ranges = self._run([partial(_value_range, self.region, box) for box in blocks], workers, 1)
-        low, high = float(np.min(ranges)), float(np.max(ranges))
-        scaling = Scaling.spanning(low, high, voxels.grid.dtype)
-        return replace(
-            voxels, scaling=scaling, record={**voxels.record, "scaling": asdict(scaling)}
+    def to_store(self) -> tuple[Converted, Tally]:
+        # The compression reads the voxels itself, so only a pass of our own can count them.
+        voxels, tally = self._within(self.memory // 2), Tally()
+        if self.export.spreads or (voxels.is_tallied and voxels.grid.dtype.kind != "f"):
+            voxels, tally = self._surveyed(voxels)
+        compress(
+            voxels,
+            self.export.path,
+            overwrite=self.overwrite,
+            progress=self._stage(1),
+            memory=max(1, self.memory // 2),
+            scheduler=self.scheduler,
         )
+        return voxels, tally
 
-    def write(self, voxels: Converted, path: Path, kind: OutputFormat) -> None:
+    def to_file(self) -> tuple[Converted, Tally]:
+        path, kind, voxels = self.export.path, self.export.kind, self._within(self.memory)
+        self.shares += kind.finishing_share
+        with staged(path, voxels.files, self.overwrite, companions=kind.companions(path)) as folder:
+            if self.export.spreads:
+                voxels, _ = self._surveyed(voxels)
+            tally = self._write(voxels, folder / path.name, kind)
+            if self.progress:
+                self.progress(voxels.grid.nbytes, voxels.grid.nbytes)
+        return voxels, tally
+
+    def _within(self, memory: int) -> Converted:
+        voxels = self.export.voxels
+        return replace(voxels, allowance=block_allowance(voxels.region, memory))
+
+    def _surveyed(self, voxels: Converted) -> tuple[Converted, Tally]:
+        """Go over the values once. If they are to be spread over the type, find the scaling."""
+        self.shares += 1
+        blocks, workers = self._blocks(voxels, (1,))
+        tasks = [partial(_tally, voxels.region, box) for box in blocks]
+        tally = Tally.total(self._run(tasks, workers, 1))
+        if not self.export.spreads:
+            return voxels, tally
+        low, high = (tally.low, tally.high) if tally.low <= tally.high else (0.0, 0.0)
+        scaling = Scaling.spanning(low, high, voxels.grid.dtype)
+        record = {**voxels.record, "scaling": asdict(scaling)}
+        return replace(voxels, scaling=scaling, record=record), tally
+
+    def _write(self, voxels: Converted, path: Path, kind: OutputFormat) -> Tally:
         draft = kind.writer().create(path, voxels.grid, voxels.record)
-        blocks, workers = self._blocks(draft.sink.grain)
-        self._run([partial(_copy, voxels, draft.sink, box) for box in blocks], workers, 1)
+        blocks, workers = self._blocks(voxels, draft.sink.grain)
+        tallies = self._run([partial(_copy, voxels, draft.sink, box) for box in blocks], workers, 1)
         count = sum(map(len, draft.rounds))
         for tasks in draft.rounds:
-            self._run(tasks, workers, _PYRAMID_SHARE * len(tasks) / count)
+            self._run(tasks, workers, kind.finishing_share * len(tasks) / count)
         draft.finish()
+        return Tally.total(tallies)
 
-    def stage(self, share: float) -> Progress:
-        before = self.shares_done
+    def _stage(self, share: float) -> Progress:
+        before, total_bytes = self.shares_done, self.export.voxels.grid.nbytes
         self.shares_done += share
 
         def report(done: int, total: int) -> None:
             if self.progress:
                 reached = (before + share * done / max(total, 1)) / self.shares
-                self.progress(round(reached * self.total_bytes), self.total_bytes)
+                self.progress(round(reached * total_bytes), total_bytes)
 
         return report
 
     def _run(self, tasks: Sequence[Callable[[], Any]], workers: int, share: float) -> list[Any]:
-        return run(tasks, scheduler=self.scheduler, workers=workers, progress=self.stage(share))
+        return run(tasks, scheduler=self.scheduler, workers=workers, progress=self._stage(share))
 
-    def _blocks(self, grain: Shape) -> tuple[list[Box], int]:
+    def _blocks(self, voxels: Converted, grain: Shape) -> tuple[list[Box], int]:
         """The blocks to compute, and how many of them fit in memory at once."""
-        grid, budget = self.region.grid, self.memory // self.region.bytes_per_voxel
+        region, everything = voxels.region, whole(voxels.grid.shape)
         if max(grain) > 1:
-            tile, start = grain, (0,) * len(grain)
+            blocks = list(tiles(everything, grain))
         else:
-            tile, start = _tile(self.region, budget // CORES), self.region.start
-            start = tuple(at * (n < m) for at, n, m in zip(start, tile, grid.shape, strict=True))
-        placed = tuple((at, at + n) for at, n in zip(start, grid.shape, strict=True))
-        blocks = [
-            tuple((a - at, b - at) for (a, b), at in zip(box, start, strict=True))
-            for box in tiles(placed, tile)
-        ]
-        return blocks, max(1, min(CORES, budget // max(map(size_of, blocks))))
+            blocks = blocks_of(region, everything, voxels.allowance)
+        peak = max(map(region.peak_bytes, set(map(shape_of, blocks))))
+        return blocks, max(1, min(CORES, self.memory // peak))
 
 
-def _tile(region: Region, budget: int) -> Shape:
-    """A block of at most ``budget`` voxels. Rows are cut last, as whole rows are one write."""
-    grid, plane = region.grid, math.prod(region.grain)
-    voxels = min(budget, max(_BLOCK_VOXELS, _EDGE * plane * (grid.spatial_ndim == 3)))
-    tile = [1] * len(grid.leading_shape) + list(grid.spatial_shape)
-    outer = range(len(grid.leading_shape), len(tile) - 1)
-    thick = _EDGE if plane > 1 else 2 * _EDGE  # thin slabs keep a source's planes whole
-    for axes, shortest in ((outer, thick), (outer, _EDGE), ([-1], _EDGE)):
-        for axis in axes:
-            while math.prod(tile) > voxels and tile[axis] > shortest:
-                tile[axis] = 1 << (tile[axis] - 1).bit_length() - 1
-    return tuple(tile)
+def _tally(region: Region, box: Box) -> Tally:
+    return Tally.of(region.read(box))
 
 
-def _value_range(region: Region, box: Box) -> tuple[float, float]:
-    values = region.read(box)
-    return float(values.min()), float(values.max())
-
-
-def _copy(source: Source, sink: Sink, box: Box) -> None:
-    sink.write(box, source.read(box))
+def _copy(voxels: Converted, sink: Sink, box: Box) -> Tally:
+    stored, tally = voxels.read_and_tally(box)
+    sink.write(box, stored)
+    return tally

@@ -1,243 +1,255 @@
-"""What an export of a volume holds and where it lies; `haartv.jobs.export.job` writes it."""
+"""Decide what an export holds, where it lies, and what the user must be told about it."""
 
 from __future__ import annotations
 
+import math
 import os
+import shutil
 from dataclasses import asdict, dataclass, replace
+from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from haartv.errors import HaarTVError
-from haartv.formats.writers import format_of
-from haartv.geometry.boxes import Box, Shape, describe, refine
-from haartv.geometry.grid import Grid, check_dtype
-from haartv.geometry.roi import Roi, resolve
-from haartv.geometry.units import parse_bytes
-from haartv.haar.images import require_finite
-from haartv.jobs.export import job
-from haartv.jobs.output import output_path
+from haartv.errors import HaarTVError, without_credentials
+from haartv.formats.record import Record
+from haartv.formats.writers import STORE, OutputFormat, format_of
+from haartv.geometry.grid import Grid
+from haartv.geometry.roi import Selection, resolve
+from haartv.geometry.units import format_bytes
+from haartv.jobs.export import notes
+from haartv.jobs.export.region import (
+    Quantity,
+    Region,
+    UprightRegion,
+    check_steps,
+    roi_text,
+    with_spatial_axes,
+)
+from haartv.jobs.export.request import ExportRequest
+from haartv.jobs.export.turned import TurnedRegion
+from haartv.jobs.export.values import Converted
+from haartv.jobs.output import check_output, output_path
+from haartv.jobs.rounding import Scaling
 from haartv.regions.reader import RegionReader
-from haartv.runtime.jit import Array
-from haartv.runtime.tasks import Progress
-from haartv.settings import Settings, check_lambda, check_level
-
-QUANTITIES = ("voxels", "gradient")
-_CACHE_SHARE = 8  # an eighth of the memory keeps the coarse chunks that blocks share
-_MAX_CACHE_BYTES = 2**27
 
 
 @dataclass(frozen=True)
 class ExportPlan:
-    """The shape, type and geometry of an export, and its size before any compression."""
+    """What an export would write. `Volume.plan_export` returns it.
+
+    Attributes
+    ----------
+    grid : Grid
+        The shape, type and geometry of the output.
+    nbytes : int
+        The size of its voxels in bytes, before any compression.
+    notes : tuple of str
+        What the user should know first, such as geometry that the format cannot hold.
+        The export gives each note as a `HaarTVWarning`.
+    conversion : str
+        A sentence on how the values become integers. It is empty if they are only rounded.
+    """
 
     grid: Grid
     nbytes: int
-
-
-def plan_export(
-    volume: RegionReader,
-    path: str | os.PathLike[str],
-    roi: Roi = None,
-    level: int = 0,
-    dtype: Any = None,
-    lam: float = 0,
-    *,
-    quantity: str = "voxels",
-    overwrite: bool = False,
-    progress: Progress | None = None,
-    memory: int | str = "2GB",
-    scheduler: Any = None,
-    **settings: Any,
-) -> ExportPlan:
-    """Say what `export` would write with the same arguments, and refuse what it would refuse."""
-    parse_bytes(memory)
-    voxels = _converted(volume, roi, level, dtype, lam, quantity, settings)
-    job.check(voxels, output_path(path), format_of(path), overwrite)
-    return ExportPlan(voxels.grid, voxels.grid.nbytes)
-
-
-def export(
-    volume: RegionReader,
-    path: str | os.PathLike[str],
-    roi: Roi = None,
-    level: int = 0,
-    dtype: Any = None,
-    lam: float = 0,
-    *,
-    quantity: str = "voxels",
-    overwrite: bool = False,
-    progress: Progress | None = None,
-    memory: int | str = "2GB",
-    scheduler: Any = None,
-    **settings: Any,
-) -> Path:
-    """Write the denoised region, in the format that the suffix of ``path`` asks for."""
-    budget, kind, target = parse_bytes(memory), format_of(path), output_path(path)
-    cache_bytes = min(budget // _CACHE_SHARE, _MAX_CACHE_BYTES)
-    voxels = _converted(volume.uncached(cache_bytes), roi, level, dtype, lam, quantity, settings)
-    job.check(voxels, target, kind, overwrite)
-    job.export(
-        voxels,
-        target,
-        kind,
-        rescale=_from_floats(volume, quantity) and voxels.grid.dtype.kind != "f",
-        overwrite=overwrite,
-        progress=progress,
-        memory=budget - cache_bytes,
-        scheduler=scheduler,
-    )
-    return target
-
-
-class Values(Protocol):
-    """The type and the range of a volume's voxels."""
-
-    @property
-    def dtype(self) -> np.dtype[Any]: ...
-
-    @property
-    def value_range(self) -> tuple[float, float]: ...
-
-
-def _from_floats(volume: Values, quantity: str) -> bool:
-    return quantity == "gradient" or volume.dtype.kind == "f"
-
-
-def conversion_note(volume: Values, dtype: Any, quantity: str) -> str:
-    """What an export as ``dtype`` does to the values, if it does more than round them."""
-    if dtype is None or (dtype := np.dtype(dtype)).kind not in "iu":
-        return ""
-    if _from_floats(volume, quantity):
-        return f"The values are spread over the whole range of {dtype}; the file records how."
-    limits = np.iinfo(dtype)
-    low, high = (0.0, 0.0) if np.can_cast(volume.dtype, dtype) else volume.value_range
-    if limits.min <= low and high <= limits.max:
-        return ""
-    return (
-        f"The scan runs from {low:g} to {high:g}; "
-        f"values outside {limits.min} to {limits.max} are clipped to fit {dtype}."
-    )
+    notes: tuple[str, ...] = ()
+    conversion: str = ""
 
 
 @dataclass(frozen=True)
-class _Region:
-    """Chosen cells of one level of a volume, as an array of their own."""
+class CheckedExport:
+    """An export that nothing speaks against. With ``spreads``, its scaling is still to be found."""
 
-    volume: RegionReader
-    cells: tuple[range | int, ...]  # an int drops its axis
-    level: int
-    lam: float
-    quantity: str
-    settings: Settings
-    grid: Grid
+    voxels: Converted
+    path: Path
+    kind: OutputFormat
+    spreads: bool
+    notes: tuple[str, ...]
 
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return self.volume.files
 
-    @property
-    def grain(self) -> Shape:
-        """Other people's files are often compressed plane by plane."""
-        plane = () if self.volume.is_store else self.grid.spatial_shape[-2:]
-        return (1,) * (len(self.grid.shape) - len(plane)) + plane
+def make_plan(
+    reader: RegionReader,
+    path: str | os.PathLike[str],
+    request: ExportRequest,
+    overwrite: bool = False,
+) -> ExportPlan:
+    """Say what `run_export` would write, and refuse what it would refuse."""
+    return _plan_of(check_export(reader, path, request, overwrite))
 
-    @property
-    def start(self) -> Shape:
-        return tuple(c.start // c.step for c in self.cells if isinstance(c, range))
 
-    @property
-    def bytes_per_voxel(self) -> int:
-        skipped = np.prod([c.step for c in self.cells if isinstance(c, range)], dtype=float)
-        copies = 8 if self.quantity == "gradient" or self.settings.traits.filter else 4
-        return int(copies * self.grid.dtype.itemsize * skipped)
+def describe_export(reader: RegionReader, name: str, request: ExportRequest) -> ExportPlan:
+    """Like `make_plan`, for a file of this ``name`` whose folder is not chosen yet."""
+    return _plan_of(_work_out(reader, Path(name), format_of(name), request))
 
-    def read(self, box: Box) -> Array:
-        spans = (slice(*span) for span in box)
-        parts = [c[next(spans)] if isinstance(c, range) else range(c, c + 1) for c in self.cells]
-        touched = tuple((part[0], part[-1] + 1) for part in parts)
-        leading = len(self.volume.grid.leading_shape)
-        spatial = refine(touched[leading:], self.level, self.volume.grid.spatial_shape)
-        roi = tuple(slice(*span) for span in touched[:leading] + spatial)
-        read = self.volume.gradient_magnitude if self.quantity == "gradient" else self.volume.read
-        values = read(roi, level=self.level, lam=self.lam, settings=self.settings)
-        if self.volume.dtype.kind == "f" and not self.volume.is_store:
-            require_finite(values)
-        return values[
-            tuple(slice(None, None, c.step) if isinstance(c, range) else 0 for c in self.cells)
-        ]
+
+def check_export(
+    reader: RegionReader, path: str | os.PathLike[str], request: ExportRequest, overwrite: bool
+) -> CheckedExport:
+    """Work out an export and refuse what cannot be written, without reading a voxel."""
+    kind, target = format_of(path), output_path(path)
+    export = _work_out(reader, target, kind, request)
+    check_output(target, reader.files, overwrite, kind.companions(target))
+    _check_room(target, kind, export.voxels.grid)
+    return export
+
+
+def _plan_of(export: CheckedExport) -> ExportPlan:
+    grid, conversion = export.voxels.grid, notes.conversion(export.voxels, export.spreads)
+    return ExportPlan(grid, grid.nbytes, export.notes, conversion)
+
+
+def _work_out(
+    reader: RegionReader, target: Path, kind: OutputFormat, request: ExportRequest
+) -> CheckedExport:
+    selection = resolve(request.roi, reader.shape)
+    check_steps(selection)
+    if request.rotate or kind.always_3d:
+        selection = with_spatial_axes(selection, reader.grid)
+    dtype = _stored_type(reader, request, kind)
+    from_floats = request.quantity == "gradient" or reader.dtype.kind == "f"
+    spreads = (
+        from_floats and dtype.kind != "f" and request.quantity != "mask" and not request.window
+    )
+    voxels = _converted(reader, request, selection, dtype, spreads)
+    told = notes.before(voxels, selection, kind)
+    if kind is not STORE:
+        told += kind.writer().check(target, voxels.grid)
+    return CheckedExport(voxels, target, kind, spreads, tuple(told))
+
+
+def _stored_type(reader: RegionReader, request: ExportRequest, kind: OutputFormat) -> np.dtype[Any]:
+    dtype: np.dtype[Any]
+    if request.dtype is not None:
+        dtype = request.dtype
+    elif request.quantity == "mask" or request.window:
+        dtype = np.dtype(np.uint8)
+    elif request.quantity == "gradient":
+        dtype = np.dtype(np.float32) if kind.for_imagej else reader.result_dtype
+    else:
+        dtype = reader.dtype
+    return np.dtype(np.uint8) if dtype.kind == "b" else dtype
 
 
 def _converted(
-    volume: RegionReader,
-    roi: Roi,
-    level: int,
-    dtype: Any,
-    lam: float,
-    quantity: str,
-    keywords: dict[str, Any],
-) -> job.Converted:
-    if quantity not in QUANTITIES:
-        raise HaarTVError(f"Unknown quantity {quantity!r}. Use one of {', '.join(QUANTITIES)}.")
-    settings, lam = Settings.of(keywords), check_lambda(lam)
-    level = max(check_level(level), quantity == "gradient")  # gradients start at level 1
-    selection = resolve(roi, volume.shape)
-    cells = tuple(
-        start if isinstance(index, int) else range(start, stop, index.step)
-        for (start, stop), index in zip(
-            volume.level_box(selection.box, level), selection.picks, strict=True
-        )
+    reader: RegionReader,
+    request: ExportRequest,
+    selection: Selection,
+    dtype: np.dtype[Any],
+    spreads: bool,
+) -> Converted:
+    no_data, fill = reader.grid.no_data, _fill(request, dtype)
+    # Padding keeps its value only where all other voxels keep theirs too.
+    keeps_no_data = (
+        request.quantity == "voxels"
+        and not (spreads or request.window or request.rotate)
+        and request.fill is None
+        and all(_holds(dtype, value) for value in no_data or ())
     )
-    grid = _grid_of(volume, cells, int(level))
-    record = {
-        "source": volume.path,
-        "roi": _roi_text(selection.box, cells),
-        "level": int(level),
-        "quantity": quantity,
-        "lam": lam,
-        "settings": asdict(settings),
-        "scaling": None,
+    quantity = Quantity(reader, request, hides_no_data=not keeps_no_data)
+    region: Region
+    if request.rotate:
+        # As NaN, the voxels outside stay out of the scaling and the threshold.
+        outside = (request.fill or 0.0) if dtype.kind == "f" else math.nan
+        region = TurnedRegion.of(quantity, selection, outside)
+    else:
+        region = UprightRegion.of(quantity, selection)
+    grid = replace(region.grid, dtype=dtype, no_data=no_data if keeps_no_data else None)
+    scaling = (
+        Scaling.spanning(request.window[0], request.window[1], dtype) if request.window else None
+    )
+    is_plain = reader.dtype.kind != "f" and reader.dtype.itemsize <= 2 and not no_data
+    is_tallied = not is_plain or bool(request.rotate) or not np.can_cast(reader.dtype, dtype)
+    record = _record(reader, request, selection, scaling, fill)
+    return Converted(region, grid, record, fill, is_tallied, scaling)
+
+
+def _fill(request: ExportRequest, dtype: np.dtype[Any]) -> float:
+    fill = request.fill
+    if fill is None:
+        return math.nan if dtype.kind == "f" else 0
+    if dtype.kind == "f" and (math.isnan(fill) or _holds(dtype, fill)):
+        return fill
+    if fill.is_integer() and _holds(dtype, fill):
+        return int(fill)
+    low, high = _limits(dtype)
+    number = "number" if dtype.kind == "f" else "whole number"
+    raise HaarTVError(
+        f"The fill value {fill:g} does not fit {dtype}. Give a {number} from {low} to {high}."
+    )
+
+
+def _limits(dtype: np.dtype[Any]) -> tuple[float, float]:
+    if dtype.kind == "f":
+        return float(np.finfo(dtype).min), float(np.finfo(dtype).max)
+    return np.iinfo(dtype).min, np.iinfo(dtype).max
+
+
+def _holds(dtype: np.dtype[Any], value: float) -> bool:
+    low, high = _limits(dtype)
+    return low <= value <= high
+
+
+def _record(
+    reader: RegionReader,
+    request: ExportRequest,
+    selection: Selection,
+    scaling: Scaling | None,
+    fill: float,
+) -> Record:
+    return {
+        "version": version("napari-haartv"),
+        "source": reader.path and without_credentials(reader.path),
+        "roi": roi_text(selection),
+        "rotate": request.rotate and list(request.rotate),
+        "level": request.level,
+        "quantity": request.quantity,
+        "threshold": request.threshold,
+        "lam": request.lam,
+        "settings": asdict(request.settings),
+        "window": request.window and list(request.window),
+        "scaling": scaling and asdict(scaling),
+        "fill": None if math.isnan(fill) else fill,
     }
-    if dtype is None:
-        dtype = grid.dtype if quantity == "gradient" else volume.dtype
-    stored = check_dtype(dtype)
-    region = _Region(volume, cells, int(level), lam, quantity, settings, grid)
-    return job.Converted(
-        region, replace(grid, dtype=np.dtype("u1") if stored.kind == "b" else stored), record
-    )
 
 
-def _roi_text(box: Box, cells: tuple[range | int, ...]) -> str:
-    return ",".join(
-        str(span[0]) if isinstance(c, int) else describe((span,)) + f":{c.step}" * (c.step > 1)
-        for span, c in zip(box, cells, strict=True)
-    )
+def _check_room(path: Path, kind: OutputFormat, grid: Grid) -> None:
+    free = shutil.disk_usage(path.parent).free
+    left_over = path.with_name(f"{path.name}.partial").exists()  # its room is about to be freed
+    if not (kind.compressed or left_over) and grid.nbytes > free:
+        raise HaarTVError(
+            f"There is no room for {path}: it takes {format_bytes(grid.nbytes)}, and "
+            f"{format_bytes(free)} are free. Choose a smaller ROI, a coarser level or another disk."
+        )
 
 
-def _grid_of(volume: RegionReader, cells: tuple[range | int, ...], level: int) -> Grid:
-    """The grid of the cells, placed so that each one's centre is where it is in the volume."""
-    whole, leading = volume.grid, len(volume.grid.leading_shape)
-    kept = {axis: c for axis, c in enumerate(cells) if isinstance(c, range)}
-    spatial = {axis - leading: c for axis, c in kept.items() if axis >= leading}
-    if any(c.step < 0 for c in kept.values()):
-        raise HaarTVError("A negative step would export a mirror image. Use positive steps.")
-    if not spatial:
-        raise HaarTVError("The ROI is a single voxel with no axes. Give ranges, such as 5:6.")
-    width = 2**level
-    sizes = [whole.scale[axis] * width * c.step for axis, c in spatial.items()]
-    stated = whole.spacing or (None,) * whole.spatial_ndim
-    # An unknown size stays unknown, unless the cells would then be drawn at the wrong size.
-    spacing = tuple(stated[axis] and size for axis, size in zip(spatial, sizes, strict=True))
-    grid = Grid(
-        shape=tuple(map(len, kept.values())),
-        dtype=volume.result_dtype,
-        axes="".join(whole.axes[a] for a in kept if a < leading) + "zyx"[-len(spatial) :],
-        spacing=spacing,
-        unit=whole.unit,
-        origin=tuple(
-            whole.origin[axis] + (c.start * width + (width - 1) / 2) * whole.scale[axis]
-            for axis, c in spatial.items()
-        ),
-    )
-    return grid if list(grid.scale) == sizes else replace(grid, spacing=tuple(sizes))
+# The three functions below serve callers that do not pass an ExportRequest yet.
+def _request(values: tuple[Any, ...], options: dict[str, Any]) -> ExportRequest:
+    from haartv.settings import Settings
+
+    names = ("quantity", "threshold", "window", "fill", "rotate")
+    chosen = {name: options.pop(name) for name in names if name in options}
+    chosen |= dict(zip(("roi", "level", "dtype", "lam"), values, strict=False))
+    return ExportRequest(settings=Settings.of(options), **chosen)
+
+
+def plan_export(reader: RegionReader, path: Any, *values: Any, **options: Any) -> ExportPlan:
+    from haartv.geometry.units import parse_bytes
+
+    parse_bytes(options.pop("memory", 1))
+    overwrite, *_ = (options.pop(name, False) for name in ("overwrite", "progress", "scheduler"))
+    return make_plan(reader, path, _request(values, options), overwrite)
+
+
+def export(reader: RegionReader, path: Any, *values: Any, **options: Any) -> Path:
+    from haartv.jobs.export.job import run_export
+
+    names = ("overwrite", "progress", "memory", "scheduler")
+    job = {name: options.pop(name) for name in names if name in options}
+    return run_export(reader, path, _request(values, options), **job)
+
+
+def conversion_note(volume: Any, dtype: Any, quantity: str) -> str:
+    request = ExportRequest(dtype=dtype, quantity=quantity)
+    return describe_export(volume._reader, "a.npy", request).conversion

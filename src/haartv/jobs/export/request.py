@@ -10,6 +10,7 @@ from typing import Any
 from haartv.errors import HaarTVError
 from haartv.geometry.grid import check_dtype
 from haartv.geometry.roi import Roi
+from haartv.geometry.turning import check_angles
 from haartv.settings import Settings, check_lambda, check_level
 
 QUANTITIES = ("voxels", "gradient", "mask")
@@ -61,7 +62,8 @@ class ExportRequest:
         put(self, "threshold", self._checked_threshold())
         put(self, "window", self._checked_window())
         put(self, "fill", self._checked_fill())
-        put(self, "rotate", self._checked_angles())
+        angles = check_angles(self.rotate)
+        put(self, "rotate", angles if any(angles) else None)
 
     def _checked_threshold(self) -> float | None:
         if self.quantity != "mask":
@@ -98,16 +100,6 @@ class ExportRequest:
             return None if self.fill is None else float(self.fill)
         except (TypeError, ValueError, OverflowError):
             raise HaarTVError(f"The fill value must be a number, not {self.fill!r}.") from None
-
-    def _checked_angles(self) -> tuple[float, ...] | None:
-        if self.rotate is None:
-            return None
-        angles = _finite_numbers(self.rotate)
-        if len(angles) != 3:
-            raise HaarTVError(
-                f"Cannot rotate by {self.rotate!r}. Give three angles in degrees, about z, y and x."
-            )
-        return angles if any(angles) else None
 
 
 def _finite_numbers(values: Any) -> tuple[float, ...]:
