@@ -1,4 +1,4 @@
-"""A reader of format version 1 that follows docs/format.md and shares no code with the package."""
+"""A reader of format versions 1 and 2 that follows docs/format.md, with no code of ours."""
 
 import itertools
 import json
@@ -14,7 +14,8 @@ import xxhash
 def read(folder):
     text = (folder / "haartv.json").read_bytes()
     header = json.loads(text)
-    assert (header["version"], int(header["crc32"], 16)) == (1, zlib.crc32(text[20:]))
+    assert header["version"] in (1, 2)
+    assert int(header["crc32"], 16) == zlib.crc32(text[20:])
     spatial = len(header["axes"].lstrip("tc"))
     leading, shape = header["shape"][:-spatial], [1, 1, *header["shape"][-spatial:]][-3:]
     out = np.empty(leading + shape)

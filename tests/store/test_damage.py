@@ -119,8 +119,8 @@ def test_verify_compares_with_the_source(original, tmp_path):
 
 
 def test_a_newer_store_asks_for_an_upgrade(store):
-    rewrite_header(store, version=2, shape="told in a new way")
-    with pytest.raises(haartv.HaarTVError, match=r"format version 2.*Upgrade"):
+    rewrite_header(store, version=3, shape="told in a new way")
+    with pytest.raises(haartv.HaarTVError, match=r"format version 3.*Upgrade"):
         haartv.open(store)
 
 

@@ -22,6 +22,10 @@ def pattern(shape, dtype, noise):
     return values.astype(dtype)
 
 
+def files_of(store):
+    return [path for path in store.rglob("*") if path.is_file()]
+
+
 STORES = {
     "lossless": (pattern((17, 18, 19), "u2", 9), GEOMETRY),
     "long": (pattern((2, 3, 1030), "u2", 3), GEOMETRY),
@@ -37,6 +41,8 @@ def test_stores_of_the_first_release_open_whole(name):
     (image, options), path = STORES[name], FOLDER / f"{name}.haartv"
     volume = haartv.open(path)
     assert (volume.shape, volume.dtype) == (image.shape, image.dtype)
+    assert volume.info()["format_version"] == 1
+    assert volume.info()["stored_bytes"] == sum(f.stat().st_size for f in files_of(path))
     assert volume.value_range == (image.min(), image.max())
     for key in options.keys() & {"axes", *GEOMETRY}:
         assert getattr(volume, key) == options[key]

@@ -15,7 +15,7 @@ from haartv.regions.pyramid import Pyramid, SourcePyramid
 from haartv.runtime.cache import Cache
 from haartv.store import is_url
 from haartv.store.files import open_files
-from haartv.store.header import VERSION, Header
+from haartv.store.header import Header, noise_fields
 from haartv.store.overview import overview_levels
 from haartv.store.reader import StoreReader
 from haartv.store.value_summary import ValueSummary
@@ -50,14 +50,14 @@ class Stored:
         psnr = header.psnr if math.isfinite(header.psnr) else None
         return {
             **_described(self.path, header.grid, self.statistics),
-            "format_version": VERSION,
+            "format_version": header.version,
             "stored_bytes": header.stored_bytes,
             "ratio": header.grid.nbytes / header.stored_bytes,
             "lossless": header.coding.lossless,
             "float_step": header.coding.quantum if rounded else None,
             "target": header.target,
             "error": header.error and {"psnr": psnr, **header.error},
-            "source_noise": header.source_noise and header.source_noise._asdict(),
+            "source_noise": header.source_noise and noise_fields(header.source_noise),
             "export": header.export,
         }
 
@@ -95,6 +95,9 @@ def _described(path: str | None, grid: Grid, statistics: ValueSummary) -> dict[s
         "spacing": grid.spacing and list(grid.spacing),
         "unit": grid.unit,
         "origin": list(grid.origin),
+        "affine": grid.affine.tolist(),
+        "frame": grid.frame,
+        "no_data": grid.no_data and list(grid.no_data),
         "value_range": [statistics.minimum, statistics.maximum],
         "source_bytes": grid.nbytes,
     }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -35,18 +35,6 @@ class Coding:
     integer_bits: int  # 32 or 64: wide enough for every coefficient and prediction
     float_bits: int  # 32 or 64: precise enough for the two finest levels
 
-    @classmethod
-    def from_json(cls, fields: dict[str, Any]) -> Coding:
-        made = cls(**fields)
-        if not (
-            [type(value) for value in astuple(made)] == [bool, float, float, bool, int, int]
-            and 0 < made.quantum < math.inf
-            and math.isfinite(made.offset)
-            and {made.integer_bits, made.float_bits} <= {32, 64}
-        ):
-            raise ValueError("the coding is out of range")
-        return made
-
     @property
     def integer(self) -> np.dtype[Any]:
         return np.dtype(f"int{self.integer_bits}")
@@ -56,7 +44,7 @@ class Coding:
         return np.dtype(f"float{self.float_bits}")
 
     def unit(self, level: int, ndim: int) -> float:
-        """The grey value of 1 in a mean-normalised coefficient of ``level``."""
+        """What an integer of ``level`` is multiplied by to give a mean-normalised coefficient."""
         return self.quantum / 2.0 ** (level * ndim) if self.lossless else self.quantum
 
 

@@ -18,6 +18,9 @@ from haartv.store.coding import LEVELS
 
 SHARDS = "shards"
 MAX_SHARDS = 2**22
+# What a reader accepts. These limits bound the memory that one shard or chunk can ask for.
+_MOST_SHARD_VOXELS = 2**24
+_FEWEST_CHUNK_CELLS, _MOST_CHUNK_CELLS = 2**6, 2**15
 
 
 class Shard(NamedTuple):
@@ -42,11 +45,31 @@ class Layout:
         return cls(grid, (256, 256, 256), (finest, *((8, 8, 8),) * (LEVELS - 1)))
 
     def __post_init__(self) -> None:
+        if not self._has_usable_shapes():
+            raise ValueError("the format has no such shard or chunk shapes")
         if self.shard_count > MAX_SHARDS:
             raise HaarTVError(
                 f"The shape {self.grid.shape} needs more than the limit of {MAX_SHARDS} files. "
                 "Check the shape and its axes, or split the volume."
             )
+
+    def _has_usable_shapes(self) -> bool:
+        shapes = (self.shard_shape, *self.chunk_shapes)
+        if len(self.chunk_shapes) != LEVELS or not all(map(self._is_block_shape, shapes)):
+            return False
+        return math.prod(self.shard_shape) <= _MOST_SHARD_VOXELS and all(
+            _FEWEST_CHUNK_CELLS <= math.prod(chunk) <= _MOST_CHUNK_CELLS
+            and all(n << level <= self.shard_shape[axis] for axis, n in enumerate(chunk) if n > 1)
+            for level, chunk in enumerate(self.chunk_shapes, start=1)
+        )
+
+    def _is_block_shape(self, shape: Shape) -> bool:
+        """Whether it is a power of two above 1 on each coded axis, and 1 on any other."""
+        if len(shape) != 3 or not all(type(n) is int for n in shape):
+            return False
+        coded = shape[-self.ndim :]
+        powers_of_two = all(n > 1 and n.bit_count() == 1 for n in coded)
+        return powers_of_two and (self.ndim == 3 or shape[0] == 1)
 
     @cached_property
     def shape(self) -> Shape:

@@ -62,27 +62,6 @@ class ValueSummary:
         contrast = min(p.contrast[0] for p in parts), max(p.contrast[1] for p in parts)
         return cls(low, high, contrast, exponent, first, tuple(counts.tolist()))
 
-    @classmethod
-    def from_json(cls, fields: dict[str, Any]) -> ValueSummary:
-        low, high = map(float, fields["contrast"])
-        made = cls(
-            float(fields["minimum"]),
-            float(fields["maximum"]),
-            (low, high),
-            int(fields["exponent"]),
-            int(fields["first_bin"]),
-            tuple(map(int, fields["counts"])),
-        )
-        if not (
-            -math.inf < made.minimum <= low <= high <= made.maximum < math.inf
-            and abs(made.exponent) <= 1000
-            and abs(made.first_bin) < 2**60
-            and 1 <= len(made.counts) <= MAX_BINS
-            and all(0 <= count < 2**60 for count in made.counts)
-        ):
-            raise ValueError("the statistics contradict each other")
-        return made
-
     @property
     def contrast_limits(self) -> tuple[float, float]:
         """Two different values that show the volume well."""

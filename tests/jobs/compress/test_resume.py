@@ -9,6 +9,7 @@ import pytest
 import reference
 
 import haartv
+from haartv.store.header import seal, unseal
 
 IMAGE = reference.scan((10, 300, 1100))
 
@@ -115,6 +116,21 @@ def test_other_settings_or_another_source_do_not_resume(source, tmp_path):
     np.testing.assert_array_equal(
         haartv.compress(source, tmp_path / "s", overwrite=True).read(), IMAGE + 1
     )
+
+
+def test_a_job_of_the_first_release_is_refused_and_never_mixed_in(source, tmp_path):
+    interrupt(source, tmp_path / "s")
+    plan = tmp_path / "s.partial" / ".plan"
+    first_keys = ("source", "settings", "value_range", "spread", "noise", "step", "tried")
+    fields = unseal(plan.read_bytes())
+    plan.write_bytes(seal({key: fields[key] for key in (*first_keys, "store_id")}))
+    begun = shard_files(tmp_path / "s.partial" / "s")
+    with pytest.raises(haartv.HaarTVError, match=r"another release.*--overwrite"):
+        haartv.compress(source, tmp_path / "s")
+    assert shard_files(tmp_path / "s.partial" / "s") == begun
+    haartv.compress(source, tmp_path / "s", overwrite=True)
+    assert not begun.items() & shard_files(tmp_path / "s").items()
+    assert haartv.verify(tmp_path / "s", source).ok
 
 
 def test_other_read_options_do_not_resume(tmp_path):

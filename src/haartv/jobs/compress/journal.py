@@ -25,7 +25,7 @@ from haartv.noise.spectrum import Noise
 from haartv.runtime.jit import Array
 from haartv.store.codec import bits
 from haartv.store.encoder import Loss
-from haartv.store.header import VERSION, seal, unseal
+from haartv.store.header import VERSION, parse_summary, seal, unseal
 from haartv.store.value_summary import ValueSummary
 
 
@@ -33,6 +33,7 @@ from haartv.store.value_summary import ValueSummary
 class Plan:
     source: str  # fingerprints
     settings: str
+    version: int = VERSION  # of the store's format
     value_range: ValueRange | None = None
     spread: float | None = None  # of most values, if they are floats
     noise: Noise | None = None
@@ -73,8 +74,16 @@ class Journal:
 
     def begin(self, source: Source, target: Target, overwrite: bool) -> Plan:
         """The plan to go on with, or a new one."""
-        fresh = Plan(_fingerprint(source), _digest([VERSION, repr(source.grid), repr(target)]))
+        fresh = Plan(_fingerprint(source), _digest([repr(source.grid), repr(target)]))
         fields = unseal(self._plan.read_bytes()) if self._plan.is_file() else None
+        if fields and fields.get("version") != VERSION:
+            if self.has_progress and not overwrite:
+                raise HaarTVError(
+                    f"Cannot resume {self.staging}: another release of napari-haartv began it, in "
+                    "another format. Finish it with that release; to start afresh, add "
+                    "--overwrite or delete that folder."
+                )
+            fields = None
         plan = Plan(**fields) if fields else None
         if plan and (plan.source, plan.settings) != (fresh.source, fresh.settings):
             if self.has_progress and not overwrite:
@@ -130,7 +139,7 @@ class Journal:
                 return None
         except FileNotFoundError:
             return None
-        fields["statistics"] = ValueSummary.from_json(fields["statistics"])
+        fields["statistics"] = parse_summary(fields["statistics"])
         return Receipt(**{**fields, "loss": Loss(*fields["loss"])})
 
     def _receipt(self, name: str) -> Path:
