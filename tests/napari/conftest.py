@@ -4,6 +4,7 @@ import os
 import sys
 import threading
 import time
+from pathlib import Path
 
 import npe2
 import numpy as np
@@ -36,6 +37,13 @@ def wait_until_settled():
             QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)  # as a real loop does
         quiet_turns = quiet_turns + 1 if was_idle and background.idle() else 0
         time.sleep(0.002 if quiet_turns else 0.01)
+
+
+def pytest_collection_modifyitems(items):
+    """In the viewer our warnings are notifications. The `messages` fixture holds them."""
+    for item in items:
+        if Path(__file__).parent in item.path.parents:
+            item.add_marker(pytest.mark.filterwarnings("always::haartv.HaarTVWarning"))
 
 
 @pytest.fixture(scope="session", autouse=True)

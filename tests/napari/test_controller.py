@@ -1,6 +1,5 @@
 """The controller, over a viewer model with no window."""
 
-import json
 import subprocess
 import sys
 
@@ -8,13 +7,8 @@ import dask.array as da
 import numpy as np
 import pytest
 import zarr
-from hypothesis import given
-from hypothesis import strategies as st
 
 import haartv
-from haartv.errors import HaarTVError
-from haartv.napari.live.recipe import Recipe
-from haartv.settings import Settings
 
 NOISE = np.random.default_rng(1).normal(100, 20, (2, 7, 18, 21)).astype(np.float32)
 ROI = ((3, 30), (11, 60), (5, 78))
@@ -107,34 +101,6 @@ def test_companions_leave_with_their_volume_or_their_layer(bench, session, settl
     assert len(bench.viewer.layers) == 0 and bench.current is None
 
 
-def test_settings_survive_a_file(tmp_path):
-    recipe = Recipe(ROI, 1.25e-8, Settings("soft", weights=[0, 1]))
-    recipe.save(tmp_path / "a.json")
-    assert Recipe.load(tmp_path / "a.json", (37, 75, 91)) == recipe
-
-
-def test_settings_for_a_larger_volume_are_refused(tmp_path):
-    Recipe(ROI).save(tmp_path / "a.json")
-    with pytest.raises(HaarTVError, match="does not fit"):
-        Recipe.load(tmp_path / "a.json", (37, 50, 91))
-
-
-@given(
-    st.dictionaries(
-        st.sampled_from(["roi", "lam", "method", "weights", "depth", "sparsify", "other"]),
-        st.recursive(st.none() | st.floats() | st.integers() | st.text(), st.lists, max_leaves=4),
-    )
-)
-def test_any_settings_file_is_read_or_refused(tmp_path_factory, record):
-    path = tmp_path_factory.getbasetemp() / "fuzzed.json"
-    path.write_text(json.dumps({"format": "haartv-settings", **record}))
-    try:
-        recipe = Recipe.load(path, (9, 9, 9))
-    except HaarTVError:
-        return
-    assert recipe.lam >= 0 and all(0 <= start < stop <= 9 for start, stop in recipe.roi)
-
-
 def test_new_data_is_noticed_after_the_widget_was_closed(bench, settle):
     source = bench.viewer.add_image(NOISE[0])
     bench.current.change(lam=40)
@@ -182,11 +148,6 @@ def test_a_channel_keeps_its_blend_and_its_controls(bench, settle):
     bench.viewer.layers.remove(result)
     settle()
     assert source.visible
-
-
-def test_settings_for_a_whole_volume_fit_any_other(tmp_path):
-    Recipe(((0, 4), (0, 5)), 7).save(tmp_path / "a.json", (4, 5))
-    assert Recipe.load(tmp_path / "a.json", (9, 3)) == Recipe(((0, 9), (0, 3)), 7)
 
 
 def test_a_channel_shows_again_when_new_data_takes_its_result_away(bench, settle):

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from haartv.errors import Cancelled
-from haartv.napari.mainloop import Post, poster, report
+from haartv.napari.mainloop import Post, poster, report, show_warnings
 
 Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
@@ -76,6 +76,7 @@ class Lane:
 
         ``check(done, total)`` passes progress on, and raises once the job is cancelled.
         """
+        show_warnings()
         post = poster()
 
         def ending(receiver: Callable[[Any], None]) -> Callable[[Any], None]:

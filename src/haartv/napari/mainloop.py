@@ -6,15 +6,19 @@ import functools
 import re
 import sys
 import threading
+import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from napari.utils import notifications
 
-from haartv.errors import Cancelled, HaarTVError
+from haartv.errors import Cancelled, HaarTVError, HaarTVWarning, without_credentials
 
 Post = Callable[[Callable[[], None]], None]
+
+_REPEAT_SECONDS = 10  # a warning that comes again within this time is not shown again
 
 
 def poster() -> Post | None:
@@ -56,12 +60,49 @@ def later(call: Callable[[], None]) -> None:
 
 
 def as_text(message: str) -> str:
-    """Keep a label that guesses its format from taking a file's name for markup."""
-    return re.sub(r"<|&(?=lt;)", "\\g<0>\N{WORD JOINER}", message)
+    """A message with no password in it, and no file name that a label could take for markup."""
+    return re.sub(r"<|&(?=lt;)", "\\g<0>\N{WORD JOINER}", without_credentials(message))
 
 
 def inform(message: str) -> None:
     notifications.show_info(as_text(message))
+
+
+def warn(message: str) -> None:
+    notifications.show_warning(as_text(message))
+
+
+def show_warnings() -> None:
+    """From now on, show every `HaarTVWarning` as a notification, from whichever thread.
+
+    napari does something like this, but only inside ``napari.run`` and only once for each text.
+    """
+    if not isinstance(warnings.showwarning, _WarningHook):
+        warnings.filterwarnings("always", category=HaarTVWarning, append=True)
+        warnings.showwarning = _WarningHook(warnings.showwarning)
+
+
+class _WarningHook:
+    def __init__(self, previous: Callable[..., None]) -> None:
+        self._previous, self._post = previous, poster()
+        self._last_seen: dict[str, float] = {}
+
+    def __call__(self, message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+        if not issubclass(category, HaarTVWarning):
+            self._previous(message, category, *where, **more)
+            return
+        text, now = str(message), time.monotonic()
+        seen = {t: at for t, at in list(self._last_seen.items()) if now - at < _REPEAT_SECONDS}
+        self._last_seen = {**seen, text: now}
+        if text in seen:
+            return
+        if post := self._post or poster():
+            post(lambda: warn(text))
+        else:
+            warn(text)
+        # A script's terminal gets it too. napari's own hook would show it a second time.
+        if self._previous != notifications.notification_manager.receive_warning:
+            self._previous(message, category, *where, **more)
 
 
 def report(error: Exception) -> None:
@@ -77,6 +118,7 @@ def report(error: Exception) -> None:
 @contextmanager
 def reported() -> Iterator[None]:
     """An exception that leaves a Qt slot can abort the process, so it ends here."""
+    show_warnings()
     try:
         yield
     except Exception as error:

@@ -25,6 +25,11 @@ class Companion:
         self.enabled = False
         self._lane = Lane()
 
+    @property
+    def active(self) -> bool:
+        """Whether `update` and `follow_view` are to be called."""
+        return self.enabled
+
     def enable(self, on: bool = True) -> None:
         if on != self.enabled:
             self.enabled = on
@@ -33,11 +38,11 @@ class Companion:
             self.session.refresh(live=on)
 
     def update(self) -> None:
-        """Called, while enabled, after a change to the look or to the volume's transform."""
+        """Called, while active, after a change to the look or to the volume's transform."""
         raise NotImplementedError
 
     def follow_view(self) -> None:
-        """Called, while enabled, after a pan, a zoom or a change of slice or axes."""
+        """Called, while active, after a pan, a zoom or a change of slice or axes."""
 
     def close(self) -> None:
         self.enabled = False

@@ -84,6 +84,47 @@ def visible_box(viewer: ViewerModel, layer: Layer) -> Box:
     return box_between(viewer, layer, corners.tolist())
 
 
+def is_in_sight(viewer: ViewerModel, layer: Layer) -> bool:
+    """Whether any of the layer is on the current slice and within the canvas."""
+    low, high = _world_extent(viewer, layer)
+    return _is_on_slice(viewer, layer, low, high) and _is_on_canvas(viewer, layer, low, high)
+
+
+def bring_into_sight(viewer: ViewerModel, layer: Layer) -> bool:
+    """Move the sliders and the camera to the layer as far as needed. True if anything moved."""
+    low, high = _world_extent(viewer, layer)
+    on_slice = _is_on_slice(viewer, layer, low, high)
+    on_canvas = _is_on_canvas(viewer, layer, low, high)
+    if not on_slice:
+        middle = to_world(viewer, layer, [length // 2 for length in layer.level_shapes[0]])
+        viewer.dims.set_point(range(viewer.dims.ndim - layer.ndim, viewer.dims.ndim), list(middle))
+    if not on_canvas:
+        viewer.fit_to_view(layers=[layer])
+    return not (on_slice and on_canvas)
+
+
+def _world_extent(viewer: ViewerModel, layer: Layer) -> tuple[NDArray[Any], NDArray[Any]]:
+    low, high = layer.extent.world * _units(viewer, layer)
+    half_voxel = layer.extent.step * _units(viewer, layer) / 2
+    return low - half_voxel, high + half_voxel
+
+
+def _is_on_slice(viewer: ViewerModel, layer: Layer, low: NDArray[Any], high: NDArray[Any]) -> bool:
+    point = np.array(viewer.dims.point[-layer.ndim :])
+    inside = (low <= point) & (point <= high)
+    inside[displayed_axes(viewer, layer)] = True
+    return bool(inside.all())
+
+
+def _is_on_canvas(viewer: ViewerModel, layer: Layer, low: NDArray[Any], high: NDArray[Any]) -> bool:
+    camera, shown = viewer.scene.camera, displayed_axes(viewer, layer)
+    reach = np.divide(viewer.canvas.viewbox_size(viewer.layers), 2 * camera.zoom)
+    if len(shown) == 3:  # the camera may be turned any way
+        reach = reach.max()
+    centre = np.array(camera.center[-len(shown) :])
+    return bool(((low[shown] < centre + reach) & (centre - reach < high[shown])).all())
+
+
 def around(centre: int, length: int, limit: int) -> tuple[int, int]:
     """``length`` voxels about ``centre``, moved or cut to lie within ``0:limit``."""
     start = max(0, min(centre - length // 2, limit - length))

@@ -19,7 +19,6 @@ from haartv.napari.control.detail import Detail
 from haartv.napari.control.exporting import Exporter
 from haartv.napari.control.geometry import (
     displayed_axes,
-    nearest_voxel,
     place,
     placement,
     visible_box,
@@ -29,6 +28,7 @@ from haartv.napari.control.overlays import Gradient, Removed
 from haartv.napari.control.sections import Sections
 from haartv.napari.control.source import STYLE, Watch
 from haartv.napari.control.tuning import Tuning
+from haartv.napari.internals import forget_histogram
 from haartv.napari.live.layer import LIVE, scan_for
 from haartv.napari.live.levels import Pyramid
 from haartv.napari.live.painter import painter_of, release, repaint
@@ -41,7 +41,6 @@ if TYPE_CHECKING:
 
     from haartv.volume import Volume
 
-ORIGINAL_KEY = "B"
 SomeCompanion = TypeVar("SomeCompanion", bound=Companion)
 
 
@@ -53,6 +52,7 @@ class Session:
 
     changed = Signal()
     view_changed = Signal()
+    painted = Signal()
 
     def __init__(
         self, viewer: ViewerModel, scan: Scan, image: Image | None, source: Image | None
@@ -70,6 +70,10 @@ class Session:
         self.closed = False
         self.rearranging = False  # true while the selection moves through no act of the user
         self._watch = Watch(self.anchor, self.follow_anchor, self._follow_style)
+        self._named_after = self.name
+        self._counted: tuple[Volume, Recipe] | None = None  # what napari's histogram shows
+        if image is not None:
+            image.events.set_data.connect(self._image_painted)
 
     @property
     def name(self) -> str:
@@ -107,43 +111,26 @@ class Session:
         """Whether the picture on the screen is still being computed."""
         return self.image is not None and painter_of(self.image).working
 
-    @property
-    def hint(self) -> str:
-        """Why λ may seem to do nothing, or else what to try next."""
-        image, look = self.image, self.scan.look
-        if image is None or look.recipe.lam == 0:
-            return "Drag the slider, or press Auto."
-        if look.original:
-            return "Showing the original."
-        if self.removed.enabled:
-            return "Showing what λ removes. Any structure here has been lost."
-        if self.viewer.dims.ndisplay == 3:
-            coarse = image.data_level and not self.detail.enabled
-            return "λ shows less in this overview. See Inspect > Region in 3D." if coarse else ""
-        here = nearest_voxel(self.viewer, image, self.viewer.dims.point)
-        shown = displayed_axes(self.viewer, image)
-        for axis, (start, stop) in enumerate(look.with_leading(look.recipe.roi)):
-            if axis not in shown and not start <= here[axis] < stop:
-                return "This slice is outside the region, so it shows the original."
-        if image.data_level:
-            return "λ shows less when zoomed out. Zoom in to judge it."
-        return (
-            "The original is left of the divider."
-            if look.split
-            else f"Hold {ORIGINAL_KEY} to see the original."
-        )
-
     def change(self, **changes: Any) -> None:
-        """Change ``lam``, ``roi`` or ``settings``."""
-        recipe = replace(self.recipe, **changes)
+        """Change ``lam``, ``roi`` or ``settings`` as the user asks. An automatic λ follows."""
+        before = self.recipe
+        recipe = replace(before, **changes)
+        self.follow(recipe)
+        if "lam" in changes:
+            self.tuning.end_auto()
+        if recipe.settings.method != before.settings.method:
+            self.scan.origins.method_is_chosen = True
+        if recipe.settings.effective != before.settings.effective:
+            self.tuning.repeat_auto()
+
+    def follow(self, recipe: Recipe) -> None:
+        """Show ``recipe``, whoever has chosen it."""
         if boxes.intersect(recipe.roi, boxes.whole(self.volume.grid.spatial_shape)) != recipe.roi:
             raise HaarTVError(
                 f"The region {boxes.describe(recipe.roi)} is empty or outside the volume. "
                 "On each axis, the start must be below the end."
             )
-        if recipe != self.recipe:
-            self.tuning.auto.cancel()
-            self.scan.look = replace(self.scan.look, recipe=recipe)
+        self.scan.look = replace(self.scan.look, recipe=recipe)
         self.refresh(live=recipe.lam > 0)
 
     def change_settings(self, **changes: Any) -> None:
@@ -185,14 +172,16 @@ class Session:
         # Once made, the outline stays: adding and removing layers makes a drag stutter.
         self.outline.enabled |= look.recipe.roi != boxes.whole(look.volume.grid.spatial_shape)
         for companion in self.companions:
-            if companion.enabled:
+            if companion.active:
                 companion.update()
         self.tuning.update()
         self.changed.emit()
 
     def follow_view(self) -> None:
+        if self.image is not None:
+            painter_of(self.image).retry()
         for companion in self.companions:
-            if companion.enabled:
+            if companion.active:
                 companion.follow_view()
         self.view_changed.emit()
 
@@ -202,6 +191,12 @@ class Session:
         below = own[: own.index(layer)] if layer in own else own
         with self._selection_kept():
             layers.insert(max(layers.index(o) for o in below if o in layers) + 1, layer)
+
+    def stack_beneath(self, layer: Layer) -> None:
+        """Put a finished result into the viewer, where it does not hide the live layer."""
+        layers = self.viewer.layers
+        with self._selection_kept():
+            layers.insert(min(layers.index(o) for o in self.layers if o in layers), layer)
 
     def take_away(self, layer: Layer) -> None:
         def remove() -> None:
@@ -242,6 +237,7 @@ class Session:
         self.exporter.task.close()
         self.scan.look = replace(self.scan.look, original=False, split=None)
         if self.image is not None:
+            self.image.events.set_data.disconnect(self._image_painted)
             repaint(self.image, self.scan.look)
 
     def _add_image(self) -> None:
@@ -252,20 +248,40 @@ class Session:
         blending = "additive" if additive else "translucent_no_depth"
         self.image = Image(Pyramid(self.scan), blending=blending, **options)
         self.image.contrast_limits_range = self.anchor.contrast_limits_range
+        self.image.events.set_data.connect(self._image_painted)
         self.stack(self.image)
         if additive:
             self.anchor.visible = False
 
     def _drop_image(self) -> None:
+        assert self.image is not None
+        self.image.events.set_data.disconnect(self._image_painted)
         release(self.image)
         self.image = None
         if self.source is not None and self.source.blending == "additive":
             self.source.visible = True
 
+    def _image_painted(self) -> None:
+        subject = (self.volume, self.recipe)
+        image = self.image
+        if image is not None and subject != self._counted and painter_of(image).settled is not None:
+            self._counted = subject
+            forget_histogram(image)
+        self.painted.emit()
+
     def _follow_style(self, name: str) -> None:
         """The source stays selected, so its controls have to reach the layer that covers it."""
-        if self.image is not None and self.image is not self.anchor:
+        if name == "name":
+            self._follow_name()
+        elif self.image is not None and self.image is not self.anchor:
             setattr(self.image, name, getattr(self.anchor, name))
+
+    def _follow_name(self) -> None:
+        """Rename the layers that are named after the anchor. A name of the user's own stays."""
+        old, self._named_after = self._named_after, self.name
+        for layer in self.layers:
+            if layer is not self.anchor and layer.name.startswith(f"{old} "):
+                layer.name = self.name + layer.name.removeprefix(old)
 
     def follow_anchor(self) -> None:
         with reported():
@@ -287,6 +303,7 @@ class Session:
         recipe = replace(self.recipe, roi=boxes.whole(volume.grid.spatial_shape))
         old, self.scan = self.scan, Scan(volume)
         self.scan.source, old.source = old.source, None
+        self.scan.origins = replace(old.origins, noise_box=None, suggestion=None)
         self.scan.look = replace(self.scan.look, recipe=recipe)
 
     @contextmanager

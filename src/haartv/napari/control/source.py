@@ -16,7 +16,10 @@ _SAMPLED_VOXELS = 2**16
 
 
 class Watch:
-    """Calls ``changed`` when the layer moves or gets other voxels, and ``restyled`` with a name."""
+    """Calls ``changed`` when the layer moves or gets other voxels.
+
+    It calls ``restyled`` with the attribute's name when the layer's style or its name changes.
+    """
 
     def __init__(
         self, layer: Image, changed: Callable[[], None], restyled: Callable[[str], None]
@@ -34,7 +37,7 @@ class Watch:
         events = self._layer.events
         return [
             *((getattr(events, name), self._replaced) for name in (*TRANSFORM, "data")),
-            *((getattr(events, name), self._styled) for name in STYLE),
+            *((getattr(events, name), self._styled) for name in (*STYLE, "name")),
             (events.set_data, self._sliced),
         ]
 

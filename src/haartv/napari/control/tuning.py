@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
+from haartv.methods import BEST_METHOD
 from haartv.napari.background import Lane
 from haartv.napari.control.task import Task
-from haartv.napari.mainloop import inform, report
+from haartv.napari.live.recipe import Recipe
+from haartv.napari.mainloop import report
+from haartv.text.settings_file import SavedSettings, saved_box
 
 if TYPE_CHECKING:
+    from haartv.analysis.suggest import Suggestion
     from haartv.napari.control.session import Session
 
 _CURVE_POINTS = 25
@@ -26,27 +30,79 @@ class Tuning:
         self.curve: Any = None
         self.curve_failed = False
         self.auto = Task()
+        self._pending_noise_box: Box | None = None
         self._curve_wanted = False
         self._range_lane, self._curve_lane = Lane(), Lane()
         self._range_for: Any = None
         self._curve_for: Any = None
 
     def suggest(self, noise_box: Box | None = None) -> None:
-        """Set λ automatically, measuring the noise in ``noise_box`` if there is one."""
-        look = self._session.scan.look
-        keywords = asdict(look.recipe.settings)
-        noise_roi = noise_box and boxes.slices(noise_box)
+        """Set λ automatically, measuring the noise in ``noise_box`` if there is one.
 
-        def apply(lam: float) -> None:
-            if lam == 0:
-                inform("No noise was found in the region, so λ is 0.")
-            self._session.change(lam=float(f"{lam:.3g}"))
+        This also chooses the best method, unless the user has chosen one or ticked Sparsify.
+        """
+        session = self._session
+        look, origins, settings = session.scan.look, session.scan.origins, session.recipe.settings
+        if not (origins.method_is_chosen or settings.sparsify):
+            settings = replace(settings, method=BEST_METHOD.name)
+        noise_roi = noise_box and boxes.slices(noise_box)
+        self._pending_noise_box = noise_box
+
+        def apply(suggestion: Suggestion) -> None:
+            origins.lambda_is_automatic = True
+            origins.noise_box, origins.suggestion = noise_box, suggestion
+            lam = float(f"{suggestion.lam:.3g}")
+            chosen = replace(session.recipe.settings, method=settings.method)
+            session.follow(replace(session.recipe, lam=lam, settings=chosen))
 
         self.auto.start(
             "Choosing λ",
-            lambda _: look.volume.suggest_lambda(look.region, noise_roi=noise_roi, **keywords),
+            lambda _: look.volume.suggest(look.region, noise_roi, settings=settings.effective),
             apply,
         )
+
+    def repeat_auto(self) -> None:
+        """The settings have changed. If λ is automatic, find it again for the new ones."""
+        origins = self._session.scan.origins
+        if self.auto.label is not None:
+            self.suggest(self._pending_noise_box)
+        elif origins.lambda_is_automatic:
+            self.suggest(origins.noise_box)
+
+    def end_auto(self) -> None:
+        """The user has set λ."""
+        self.auto.cancel()
+        if self._session.scan.origins.lambda_is_automatic:
+            self._session.scan.origins.lambda_is_automatic = False
+            self._session.changed.emit()
+
+    @property
+    def saved(self) -> SavedSettings:
+        """The settings for a file. What is true of any scan is left open, so that they fit all."""
+        session = self._session
+        recipe, origins, grid = session.recipe, session.scan.origins, session.volume.grid
+        automatic = origins.lambda_is_automatic or self.auto.label is not None
+        noise_box = origins.noise_box if automatic else None
+        return SavedSettings(
+            "auto" if automatic else recipe.lam,
+            recipe.settings,
+            None if recipe.roi == boxes.whole(grid.spatial_shape) else boxes.describe(recipe.roi),
+            boxes.describe(noise_box[-grid.spatial_ndim :]) if noise_box else None,
+        )
+
+    def restore(self, saved: SavedSettings, name: str, choose_method: bool = False) -> None:
+        """Take over the settings from the file ``name``.
+
+        With ``choose_method``, nobody has named a method, so that Auto may choose it.
+        """
+        session = self._session
+        shape, automatic = session.volume.grid.spatial_shape, saved.lam == "auto"
+        roi, noise_box = (saved_box(text, shape, name) for text in (saved.roi, saved.noise_roi))
+        self.end_auto()
+        session.scan.origins.method_is_chosen = not choose_method
+        session.follow(Recipe(roi, 0.0 if automatic else float(saved.lam), saved.settings))
+        if automatic:
+            self.suggest(session.scan.look.with_leading(noise_box) if saved.noise_roi else None)
 
     def want_curve(self, wanted: bool) -> None:
         self._curve_wanted = wanted
@@ -54,7 +110,7 @@ class Tuning:
 
     def update(self) -> None:
         look = self._session.scan.look
-        volume, keywords = look.volume, asdict(look.recipe.settings)
+        volume, keywords = look.volume, asdict(look.recipe.settings.effective)
         if self._range_for != (subject := (volume, keywords)):
             self._range_for = subject
             self._range_lane.submit(lambda _: volume.lambda_range(**keywords), self._set_range)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from napari.layers import Image, Layer
 from psygnal import Signal
 
 from haartv.napari.control.gestures import Gestures
-from haartv.napari.control.session import ORIGINAL_KEY, Session
+from haartv.napari.control.session import Session
 from haartv.napari.live.layer import is_plain_image, scan_for, scan_of
 from haartv.napari.live.painter import release
 from haartv.napari.mainloop import later, reported
@@ -23,6 +23,7 @@ class Workbench:
 
     changed = Signal()
     view_changed = Signal()
+    painted = Signal()  # a live layer has new pixels on the screen
 
     def __init__(self, viewer: ViewerModel) -> None:
         self.viewer = viewer
@@ -34,9 +35,6 @@ class Workbench:
         self.gestures.changed.connect(self._notify)
         for emitter, receiver in self._connections():
             emitter.connect(receiver)
-        self._owns_key = all(str(key) != ORIGINAL_KEY for key in viewer.keymap)
-        if self._owns_key:
-            viewer.bind_key(ORIGINAL_KEY, self._hold_original)
         self._follow_selection()
         self._fall_back()
 
@@ -67,8 +65,6 @@ class Workbench:
         self.closed = True
         for emitter, receiver in self._connections():
             emitter.disconnect(receiver)
-        if self._owns_key:
-            self.viewer.bind_key(ORIGINAL_KEY, None, overwrite=True)
         self.gestures.close()
         self.current = None
         while self.sessions:
@@ -77,7 +73,10 @@ class Workbench:
     def _connections(self) -> list[tuple[Any, Callable[..., None]]]:
         layers, dims = self.viewer.layers, self.viewer.dims.events
         camera, canvas = self.viewer.scene.camera.events, self.viewer.canvas.events
-        moves = (dims.point, dims.order, dims.ndisplay, camera.zoom, camera.center, canvas.size)
+        moves = (
+            *(dims.point, dims.order, dims.ndisplay, dims.margin_left, dims.margin_right),
+            *(camera.zoom, camera.center, camera.angles, canvas.size),
+        )
         return [
             (layers.events.inserted, self._inserted),
             (layers.events.removed, self._removed),
@@ -114,6 +113,7 @@ class Workbench:
         for signal in (session.changed, session.tuning.auto.changed, session.exporter.task.changed):
             signal.connect(self._notify)
         session.view_changed.connect(self.view_changed.emit)
+        session.painted.connect(self.painted.emit)
         return session
 
     def _inserted(self) -> None:
@@ -154,12 +154,6 @@ class Workbench:
         self._view_pending = False
         for session in self.sessions:
             session.follow_view()
-
-    def _hold_original(self, viewer: ViewerModel) -> Iterator[None]:
-        if session := self.current:
-            session.show_original(True)
-            yield
-            session.show_original(False)
 
     def _notify(self) -> None:
         self.changed.emit()

@@ -1,37 +1,75 @@
-"""Serving napari's slices without keeping the window waiting."""
+"""Serving napari's slices without keeping the window waiting.
+
+This is what happens when the user moves the λ slider:
+
+1. The widget calls `Session.change`. The session puts a new `Look` into the `Scan` that its
+   layers share. A look holds all that decides the pixels, and it never changes.
+2. The session calls `repaint` for each live layer. The layer's `Painter` remembers the `Tile` that
+   napari asked for last, and gives that tile and the new look to a `Lane`. Then the call returns.
+3. The lane computes the pixels on another thread. It runs one job and keeps only the newest one
+   waiting, so a fast drag skips values and never builds up a queue.
+4. If the method is slow, a second lane draws a draft with the method's quicker stand-in. The slow
+   method starts only when the slider has rested for a moment.
+5. Back on the window's thread, the painter calls the layer's ``refresh``.
+6. napari slices the layer's data, a `Pyramid`, and converts the slice to an array. The `Level`
+   learns from `internals.current_slicing` that napari is asking, and calls `Painter.paint`.
+7. The painter has the pixels for that tile, and returns them at once.
+
+A pan, a zoom or a step to another slice begins at step 6, with a tile that is not ready. The
+painter starts a job and waits a moment for it. If that is too short, it returns the last picture
+or the stored overview, and the cycle goes on at step 3.
+
+A script that indexes the layer's data does not come through here. It gets the final voxels,
+however long they take.
+"""
 
 from __future__ import annotations
 
+import itertools
+import threading
 import time
 import weakref
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from haartv.errors import HaarTVError
+from haartv.errors import Cancelled, HaarTVError
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
 from haartv.napari.background import Lane, Progress
 from haartv.napari.internals import forget_coarsest_level
+from haartv.napari.live.missing import filled
 from haartv.napari.live.pictures import Picture, Pixels, region_of, render
 from haartv.napari.live.scan import Look
-from haartv.napari.mainloop import later, report
+from haartv.napari.mainloop import later, poster, report
 
 if TYPE_CHECKING:
     from napari.layers import Image
 
+    from haartv.napari.live.slabs import Slab
+
 # A slice that is ready within this many seconds is shown at once, with no stand-in before it.
 PATIENCE = 0.1
+# A drag counts as over when λ has not changed for this many seconds.
+REST = 0.25
 _THUMBNAIL_SIDE = 64
 
 
 @dataclass(frozen=True)
 class Tile:
+    """A box of cells of one picture. With a ``slab``, the box is the plane to project onto."""
+
     picture: Picture
     level: int
     cells: Box
+    slab: Slab | None = None
+
+    @property
+    def is_thick(self) -> bool:
+        """Whether it takes many slices to compute."""
+        return self.slab is not None or _flat_axes(self).count(False) > 2
 
 
 @dataclass(frozen=True)
@@ -41,6 +79,15 @@ class _Frame:
     pixels: Pixels
 
 
+@dataclass(eq=False)
+class _Request:
+    tile: Tile
+    look: Look
+    number: int
+    over: threading.Event = field(default_factory=threading.Event)  # answered, or replaced
+    failure: Exception | None = None
+
+
 class Painter:
     """Computes one layer's visible tile in the background.
 
@@ -48,12 +95,16 @@ class Painter:
     """
 
     def __init__(self, layer: Image) -> None:
+        self.fraction: float | None = None  # how much of a slow tile is done
         self._layer = weakref.ref(layer)
-        self._lane = Lane()
-        self._asked: tuple[Tile, Look] | None = None
+        self._lane, self._draft_lane = Lane(), Lane()
+        self._asked: _Request | None = None
+        self._numbers = itertools.count(1)
         self._frame: _Frame | None = None
+        self._frame_rank = (0, False)
+        self._frame_lock = threading.Lock()
         self._shown: _Frame | None = None
-        self._painting = False
+        self._painting = self._showing = False
         self._last_failure = ""
         self._darkest = 0.0
         self._quick = True  # whether the last tile was worth waiting for
@@ -63,12 +114,27 @@ class Painter:
     @property
     def settled(self) -> Pixels | None:
         """The pixels on the screen, once they are the ones that were last asked for."""
-        shown = self._shown
-        return shown.pixels if shown and (shown.tile, shown.look) == self._asked else None
+        shown, asked = self._shown, self._asked
+        if shown and asked and (shown.tile, shown.look) == (asked.tile, asked.look):
+            return shown.pixels
+        return None
+
+    @property
+    def drafted(self) -> bool:
+        """Whether the screen shows the stand-in of the method that was asked for."""
+        shown, asked = self._shown and self._shown.look, self._asked and self._asked.look
+        if shown is None or asked is None or shown.shrunk_box is None:
+            return False
+        return shown.recipe.settings.method == asked.recipe.settings.traits.stand_in
 
     @property
     def working(self) -> bool:
-        return self._lane.working
+        return self._lane.working or self._draft_lane.working
+
+    @property
+    def failure(self) -> Exception | None:
+        """Why the visible tile could not be computed."""
+        return self._asked.failure if self._asked else None
 
     def paint(self, tile: Tile, look: Look) -> Pixels:
         """The best pixels for ``tile`` that can be had now; the layer is refreshed for better."""
@@ -76,13 +142,13 @@ class Painter:
         if layer is not None and tile.picture is Picture.VOXELS:
             self._darkest = layer.contrast_limits[0]
         if self._being_added and look.volume.overview_level is not None:
-            # napari asks a new layer for several tiles that it never shows; large ones are dear.
+            # napari asks a new layer for several tiles that it never shows, and they may be large.
             self._put_off, self._quick = True, False
             return self._blank(tile, look)
         self._painting = True
         try:
-            moved = self._asked is None or self._asked[0] != tile
-            self._ask(tile, look, wait=moved and self._quick and not self._lane.working)
+            moved = self._asked is None or self._asked.tile != tile
+            self._ask(tile, look, wait=moved and self._quick and not self.working)
         finally:
             self._painting = False
         frame = self._shown = self._frame
@@ -93,22 +159,31 @@ class Painter:
     def thumbnail(self, shape: tuple[int, ...]) -> Pixels:
         """A few of the pixels just painted, so that the layer list costs no second read."""
         pixels = self._shown.pixels if self._shown else np.zeros((1,) * len(shape), np.float32)
-        return pixels[
+        few = pixels[
             tuple(
                 slice(None, None, -(-have // min(want, _THUMBNAIL_SIDE)))
                 for have, want in zip(pixels.shape, shape, strict=True)
             )
         ]
+        return np.nan_to_num(few, nan=self._darkest)
 
     def follow(self, look: Look) -> bool:
         """Bring the visible tile up to ``look``. False if napari has not asked for one."""
         if self._asked is not None:
-            self._ask(self._asked[0], look)
+            self._ask(self._asked.tile, look)
         return self._asked is not None
 
+    def retry(self) -> None:
+        """Ask again for a tile that has failed. The network or the disk may be back."""
+        if self._asked is not None and self._asked.failure is not None:
+            self._ask(self._asked.tile, self._asked.look)
+
     def close(self) -> None:
+        if self._asked is not None:
+            self._asked.over.set()
         self._asked, self._put_off = None, False
         self._lane.close()
+        self._draft_lane.close()
 
     def _added(self) -> None:
         self._being_added = False
@@ -116,34 +191,89 @@ class Painter:
             layer.refresh(extent=False)
 
     def _ask(self, tile: Tile, look: Look, wait: bool = False) -> None:
-        if self._asked == (tile, look):
+        last = self._asked
+        # Showing a failed tile's blank is no reason to try it again, or this would never end.
+        may_retry = last is not None and last.failure is not None and not self._showing
+        if last is not None and (last.tile, last.look) == (tile, look) and not may_retry:
             return
-        self._asked = (tile, look)
-
-        def work(check: Progress) -> None:
-            def still_wanted(done: int, total: int) -> None:
-                check(done, total)
-                if self._asked is None or self._asked[0] != tile:
-                    raise _Superseded
-
-            began = time.monotonic()
-            if not _can_stand_in(self._frame, tile) and (rough := _overview(tile, look)):
-                self._frame = rough
-                check(0, 1)  # shows it
-            try:
-                pixels = render(tile.picture, look, tile.level, tile.cells, still_wanted)
-            except _Superseded:
-                return
-            except Exception:
-                # A neighbouring slice must not go on standing in for one that cannot be read.
-                self._frame = _Frame(tile, look, self._blank(tile, look))
-                raise
-            self._frame = _Frame(tile, look, pixels)
-            self._quick = time.monotonic() - began < PATIENCE
-
-        finished = self._lane.submit(work, self._show, self._fail, self._show)
+        request = self._asked = _Request(tile, look, next(self._numbers))
+        if last is not None:
+            last.over.set()
+        draft = look.draft if tile.slab is None and poster() is not None else None
+        dragging = last is not None and last.look.recipe != look.recipe
+        if draft is not None:
+            self._draft_lane.submit(
+                lambda check: self._compute_draft(request, draft, dragging, check), self._show
+            )
+        pause = REST if draft is not None and dragging else 0.0
+        finished = self._lane.submit(
+            lambda check: self._compute(request, pause, check), self._show, self._fail, self._show
+        )
         if wait:
             finished.wait(PATIENCE)
+
+    def _compute(self, request: _Request, pause: float, check: Progress) -> None:
+        if pause and request.over.wait(pause):
+            return
+        tile, look, began = request.tile, request.look, time.monotonic()
+
+        def still_wanted(done: int, total: int) -> None:
+            self.fraction = done / max(total, 1)
+            check(done, total)
+            # A quick picture for the last λ is still worth showing during a drag.
+            slow = tile.is_thick or look.draft is not None
+            asked = self._asked
+            if asked is None or asked.tile != tile or (slow and asked is not request):
+                raise Cancelled
+
+        def so_far(pixels: Pixels) -> None:
+            self._offer(request, _Frame(tile, None, pixels))
+
+        try:
+            if tile.slab is not None:
+                pixels = tile.slab.render(
+                    tile.picture, look, tile.level, tile.cells, still_wanted, so_far
+                )
+            else:
+                if not _can_stand_in(self._frame, tile) and (rough := _overview(tile, look)):
+                    self._offer(request, rough)
+                    check(0, 1)  # shows it
+                pixels = render(tile.picture, look, tile.level, tile.cells, still_wanted)
+        except Cancelled:
+            return
+        except Exception as error:
+            request.failure = error
+            # A neighbouring slice must not go on standing in for one that cannot be read.
+            self._offer(request, _Frame(tile, look, self._blank(tile, look)), final=True)
+            raise
+        else:
+            self._offer(request, _Frame(tile, look, pixels), final=True)
+            self._quick = time.monotonic() - began < PATIENCE
+            self._last_failure = ""
+        finally:
+            self.fraction = None
+            request.over.set()
+
+    def _compute_draft(
+        self, request: _Request, draft: Look, dragging: bool, check: Progress
+    ) -> None:
+        if not dragging and request.over.wait(PATIENCE):
+            return
+        tile = request.tile
+        with suppress(HaarTVError, OSError):  # the final picture fails too, and says why
+            pixels = render(tile.picture, draft, tile.level, tile.cells, check)
+            self._offer(request, _Frame(tile, draft, pixels))
+
+    def _offer(self, request: _Request, frame: _Frame, final: bool = False) -> None:
+        """Make ``frame`` the next one to show, unless the other lane has a newer or better one."""
+        if frame.tile.picture is Picture.VOXELS:
+            # napari draws nothing where a slice is NaN, but in 3D one NaN spoils a whole ray.
+            is_volume = frame.tile.is_thick and frame.tile.slab is None
+            gap = self._darkest if is_volume else np.nan
+            frame = replace(frame, pixels=filled(frame.pixels, request.look.volume.grid, gap))
+        with self._frame_lock:
+            if (request.number, final) >= self._frame_rank:
+                self._frame, self._frame_rank = frame, (request.number, final)
 
     def _blank(self, tile: Tile, look: Look) -> Pixels:
         return np.full(boxes.shape_of(tile.cells), self._darkest, look.volume.result_dtype)
@@ -151,17 +281,17 @@ class Painter:
     def _show(self, *_: object) -> None:
         layer = self._layer()
         if layer is not None and not self._painting and self._frame is not self._shown:
-            layer.refresh(extent=False)
+            self._showing = True
+            try:
+                layer.refresh(extent=False)
+            finally:
+                self._showing = False
 
     def _fail(self, error: Exception) -> None:
         self._show()
         if str(error) != self._last_failure:
             self._last_failure = str(error)
             report(error)
-
-
-class _Superseded(Exception):
-    """The view has moved on."""
 
 
 _painters: weakref.WeakKeyDictionary[Image, Painter] = weakref.WeakKeyDictionary()

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
     from napari.layers import Image
 
+    from haartv.analysis.suggest import Suggestion
     from haartv.volume import Volume
 
 
@@ -40,6 +41,15 @@ class Look:
         return boxes.slices(self.with_leading(self.recipe.roi))
 
     @property
+    def draft(self) -> Look | None:
+        """The same look with a quicker method, if the chosen method is too slow for a drag."""
+        settings = self.recipe.settings
+        if settings.traits.stand_in is None or self.shrunk_box is None:
+            return None
+        quicker = replace(settings.effective, method=settings.traits.stand_in)
+        return replace(self, recipe=replace(self.recipe, settings=quicker))
+
+    @property
     def shrunk_box(self) -> Box | None:
         """The spatial box in which λ shows."""
         if self.original or self.recipe.lam == 0:
@@ -51,11 +61,22 @@ class Look:
         return boxes.intersect(self.recipe.roi, tuple(after_split))
 
 
+@dataclass
+class Origins:
+    """Where λ and the method came from, which decides what Auto may change."""
+
+    lambda_is_automatic: bool = False
+    method_is_chosen: bool = False  # by the user, and not by Auto
+    noise_box: Box | None = None  # the uniform patch in which Auto measures, on all the axes
+    suggestion: Suggestion | None = None  # what Auto found last
+
+
 class Scan:
     """The current `Look` of a volume. It lives in the layers' data, and so outlives the widget."""
 
     def __init__(self, volume: Volume, options: ReadOptions | None = None) -> None:
         self.look = Look(volume, Recipe(boxes.whole(volume.grid.spatial_shape)))
+        self.origins = Origins()
         self.source: ref[Image] | None = None  # the ordinary layer that it was made from
         self.options = options or ReadOptions()  # for the copied command
 
@@ -63,4 +84,5 @@ class Scan:
         """A duplicated layer starts with the same settings and then keeps its own."""
         twin = Scan(self.look.volume, self.options)
         twin.look = replace(twin.look, recipe=self.look.recipe)
+        twin.origins = replace(self.origins)
         return twin

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from haartv.napari.control.session import ORIGINAL_KEY, Session
+from haartv.napari.control.hints import ORIGINAL_KEY
+from haartv.napari.control.session import Session
 from haartv.napari.control.workbench import Workbench
 from haartv.napari.widgets.parts import Panel, button, check_box, column, row, silenced, slider
 
@@ -18,7 +19,9 @@ class ComparePanel(Panel):
             f"The original shows while this button or the {ORIGINAL_KEY} key is down.",
         )
         self._split = check_box(
-            "Split view", "split", "The original left of a divider, the result right of it."
+            "Split view",
+            "split",
+            "Show the original on one side of a divider, and the result on the other.",
         )
         self._divider = slider(
             0, _DIVIDER_STEPS, "divider", "Move the divider. It can be dragged on the image too."

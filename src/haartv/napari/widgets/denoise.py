@@ -10,13 +10,16 @@ from qtpy.QtWidgets import QWidget
 from haartv.methods import METHODS
 from haartv.napari.background import idle
 from haartv.napari.compiling import compiling
-from haartv.napari.control.session import ORIGINAL_KEY, Session
+from haartv.napari.control.geometry import bring_into_sight
+from haartv.napari.control.hints import hint, sparsify_note
+from haartv.napari.control.session import Session
 from haartv.napari.control.workbench import Workbench
 from haartv.napari.internals import make_removal_safe, unproxied
 from haartv.napari.reader import PLUGIN, prefer_us_for_stores
 from haartv.napari.widgets.comparing import ComparePanel
 from haartv.napari.widgets.dock import Dock, bring_up
 from haartv.napari.widgets.exporting import ExportBar, ExportPanel
+from haartv.napari.widgets.hold_key import HoldKey
 from haartv.napari.widgets.inspecting import InspectPanel
 from haartv.napari.widgets.lambda_control import LambdaControl
 from haartv.napari.widgets.parts import (
@@ -28,6 +31,7 @@ from haartv.napari.widgets.parts import (
     combo,
     label,
     on,
+    restyle,
     row,
     silenced,
 )
@@ -36,7 +40,7 @@ from haartv.napari.widgets.tuning import TuningPanel
 
 if TYPE_CHECKING:
     from napari import Viewer
-    from qtpy.QtGui import QKeyEvent, QShowEvent
+    from qtpy.QtGui import QShowEvent
 
 _COMPILING = "Compiling for this computer. It takes up to a minute, the first time only."
 _CAPTION_WIDTH = 56
@@ -49,7 +53,12 @@ class MainPanel(Panel):
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
         self._layers = combo((), "layers", "The image to denoise. Each keeps its own settings.")
-        self._auto = button("Auto", "auto", "Choose λ from the noise in the region.")
+        self._auto = button(
+            "Auto",
+            "auto",
+            "Measure the noise in the region, and choose λ for it.\n"
+            "This also chooses the best method, unless you have chosen one or ticked Sparsify.",
+        )
         self._lam = LambdaControl(self._auto)
         self._method = combo(
             [(method.label, method.name) for method in METHODS.values()],
@@ -57,8 +66,14 @@ class MainPanel(Panel):
             "\n".join(f"{method.label}: {method.summary}" for method in METHODS.values()),
         )
         self._sparsify = check_box(
-            "Sparsify", "sparsify", "With Vector: clear a cell's mixed details with its gradient."
+            "Sparsify",
+            "sparsify",
+            "Remove all the details of a cell whose gradient has been shrunk to zero.\n"
+            "Only the Vector method does this.",
         )
+        self._noise = label(name="noise_found")
+        self._ignored = label(name="sparsify_note")
+        self._ignored.setProperty("warning", True)
         self._hint = label(name="hint", quiet=True)
         self._hint.setAlignment(Qt.AlignmentFlag.AlignTop)
         captions = label("Layer"), self._lam.caption, label("Method")
@@ -71,7 +86,7 @@ class MainPanel(Panel):
             row(captions[0], self._layers, stretch=self._layers),
             self._lam,
             row(captions[2], self._method, self._sparsify, stretch=self._method),
-            self._hint,
+            *(self._ignored, self._noise, self._hint),
             spacing=8,
         )
         self._slow = QTimer(self)
@@ -85,6 +100,7 @@ class MainPanel(Panel):
             self._method.currentIndexChanged,
             lambda s: s.change_settings(method=self._method.currentData()),
         )
+        self.act(self._method.activated, self._keep_method)
         self.act(
             self._sparsify.toggled,
             lambda s: s.change_settings(sparsify=self._sparsify.isChecked()),
@@ -106,7 +122,9 @@ class MainPanel(Panel):
                 self._layers.setCurrentIndex(choices.index(session.anchor))
             self._method.setCurrentIndex(self._method.findData(settings.method))
             self._sparsify.setChecked(settings.sparsify)
-        self._sparsify.setEnabled(settings.traits.sparsifies)
+        self._ignored.setText(sparsify_note(session))
+        self._ignored.setVisible(bool(self._ignored.text()))
+        self._show_noise(session)
         self._lam.display(session.recipe.lam, session.tuning.lambda_range)
         self._auto.setEnabled(session.tuning.auto.label is None)
         self.show_hint(session)
@@ -114,20 +132,34 @@ class MainPanel(Panel):
     def show_hint(self, session: Session, waited: bool = False) -> None:
         instructions = {
             "region": "Drag a rectangle on the image.",
+            "line": "Drag a line on the image.",
             "noise": "Drag a rectangle over one uniform material.",
-            None: "Choosing λ…" if session.tuning.auto.label else "",
         }
-        slow = "Computing the picture…" if waited and session.working else ""
-        text = instructions[self.bench.gestures.armed] or slow or session.hint
+        text = instructions.get(self.bench.gestures.armed or "") or hint(session, waited)
         self._hint.setText(_COMPILING if compiling() else text)
         if not (waited and idle()):  # look again: napari picks its level only as it draws
             self._slow.start()
 
+    def _show_noise(self, session: Session) -> None:
+        origins = session.scan.origins
+        self._lam.caption.setText("λ (auto)" if origins.lambda_is_automatic else "λ")
+        found = origins.suggestion
+        self._noise.setVisible(found is not None)
+        if found is not None:
+            self._noise.setText(found.message)
+            restyle(self._noise, "warning", found.verdict != "found")
+
+    def _keep_method(self, session: Session) -> None:
+        """Picking the method that is already shown is a choice too."""
+        session.scan.origins.method_is_chosen = True
+        if session.tuning.auto.label:
+            session.tuning.repeat_auto()
+
     def _choose_layer(self) -> None:
-        self.bench.viewer.layers.selection.active = layer = self.bench.choices[
-            self._layers.currentIndex()
-        ]
+        layer = self.bench.choices[self._layers.currentIndex()]
+        self.bench.viewer.layers.selection.active = layer
         self.bench.select(layer)
+        bring_into_sight(self.bench.viewer, layer)
 
 
 class DenoiseWidget(Dock):
@@ -173,31 +205,18 @@ class DenoiseWidget(Dock):
         on(self._reveal.timeout, lambda: self.scroller.ensureWidgetVisible(self._opened, 0, 0))
         bench.changed.connect(self._sync)
         bench.view_changed.connect(self._view_changed)
+        bench.painted.connect(self._view_changed)
+        HoldKey(self, bench)
 
         def stop() -> None:
             bench.changed.disconnect()
             bench.view_changed.disconnect()
+            bench.painted.disconnect()
             bench.close()
             inspect.sections.close()
 
         self.stop_with(stop)
         self._sync()
-
-    def keyPressEvent(self, event: QKeyEvent | None) -> None:
-        if not self._hold_original(event, True):
-            super().keyPressEvent(event)
-
-    def keyReleaseEvent(self, event: QKeyEvent | None) -> None:
-        if not self._hold_original(event, False):
-            super().keyReleaseEvent(event)
-
-    def _hold_original(self, event: QKeyEvent | None, down: bool) -> bool:
-        """napari passes a dock's key presses on to the canvas, but not their releases."""
-        if event is None or event.key() != getattr(Qt.Key, f"Key_{ORIGINAL_KEY}"):
-            return False
-        if self.bench.current is not None and not event.isAutoRepeat():
-            self.bench.current.show_original(down)
-        return True
 
     def _make_welcome(self) -> QWidget:
         viewer = self.viewer

@@ -6,14 +6,18 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from napari.utils.theme import get_theme
-from qtpy.QtCore import QEvent, Qt, QTimer
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import (
+    QAbstractSlider,
+    QAbstractSpinBox,
     QApplication,
+    QComboBox,
     QDockWidget,
     QFrame,
     QMainWindow,
     QScrollArea,
+    QScrollBar,
     QWidget,
 )
 
@@ -42,6 +46,36 @@ def bring_up(viewer: Any, name: str) -> None:
     dock.raise_()
 
 
+class _WheelGuard(QObject):
+    """Makes the wheel scroll the page, also over a control that Qt would let it change."""
+
+    def __init__(self, scroller: QScrollArea, page: QWidget) -> None:
+        super().__init__(scroller)
+        self._bar: Any = scroller.verticalScrollBar()
+        self._page = page
+        page.installEventFilter(self)
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        kind = event and event.type()
+        if watched is self._page:
+            # Controls that are added later, however deep, ask for a new layout.
+            if kind in (QEvent.Type.Show, QEvent.Type.LayoutRequest):
+                self._guard_new_controls()
+        elif kind == QEvent.Type.Wheel:
+            self._bar.event(event)
+            return True
+        return False
+
+    def _guard_new_controls(self) -> None:
+        for kind in (QAbstractSlider, QAbstractSpinBox, QComboBox):
+            for control in self._page.findChildren(kind):
+                if not isinstance(control, QScrollBar) and not control.property("guarded"):
+                    control.setProperty("guarded", True)
+                    control.installEventFilter(self)
+                    if control.focusPolicy() == Qt.FocusPolicy.WheelFocus:
+                        control.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+
+
 class Dock(QWidget):
     """The content of a dock: it scrolls, follows the theme, and knows when it is closed."""
 
@@ -57,6 +91,7 @@ class Dock(QWidget):
         self.scroller.setFrameShape(QFrame.Shape.NoFrame)
         self.scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.scroller.setWidget(self.page)
+        _WheelGuard(self.scroller, self.page)
         column(self, self.scroller)
         self.setMinimumWidth(300)
         self._restyle()
@@ -94,10 +129,12 @@ class Dock(QWidget):
 
     def _restyle(self) -> None:
         text, line, accent = (_theme_colour(self.viewer, r) for r in ("text", "primary", "current"))
+        warning = QColor("#e3b617" if text.lightness() > 127 else "#8a5a00")
         text.setAlpha(175)
         self.setStyleSheet(
             f"""
             QLabel[quiet="true"] {{ color: rgba{text.getRgb()}; }}
+            QLabel[warning="true"] {{ color: {warning.name()}; }}
             QPushButton {{ padding: 4px 8px; }}
             QPushButton[heading="true"] {{
                 background: transparent; text-align: left; padding: 6px 2px;

@@ -76,6 +76,14 @@ def label(text: str = "", name: str = "", quiet: bool = False) -> QLabel:
     return made
 
 
+def restyle(widget: QWidget, name: str, value: bool) -> None:
+    """Set a property that the dock's style sheet looks at."""
+    if bool(widget.property(name)) != value and (style := widget.style()) is not None:
+        widget.setProperty(name, value)
+        style.unpolish(widget)
+        style.polish(widget)
+
+
 def row(*widgets: QWidget, stretch: QWidget | None = None) -> QWidget:
     holder = QWidget()
     layout = QHBoxLayout(holder)

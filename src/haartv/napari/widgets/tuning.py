@@ -10,10 +10,10 @@ from qtpy.QtWidgets import QFileDialog, QSpinBox
 from haartv.errors import HaarTVError
 from haartv.napari.control.session import Session
 from haartv.napari.control.workbench import Workbench
-from haartv.napari.live.recipe import Recipe
 from haartv.napari.widgets.curve import CurvePlot
 from haartv.napari.widgets.parts import Panel, button, column, combo, label, named, row, silenced
 from haartv.settings import MAX_LEVEL
+from haartv.text.settings_file import read_settings, write_settings
 
 _SETTINGS_FILES = "Settings (*.json)"
 
@@ -22,7 +22,7 @@ class TuningPanel(Panel):
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
         self._plot = CurvePlot()
-        self._sampled = label("From a sample of the region.", "sampled", True)
+        self._sampled = label("The curve comes from a sample of the region.", "sampled", True)
         self._noise = button(
             "Auto from a uniform patch",
             "auto_patch",
@@ -34,12 +34,19 @@ class TuningPanel(Panel):
             "weights",
             "How λ is shared among the levels.\nWith ROF, λ is the weight of the TV term.",
         )
-        self._depth = named(QSpinBox(), "depth", "How many levels are shrunk, from the finest.")
+        self._depth = named(
+            QSpinBox(), "depth", "The number of levels that are denoised, counted from the finest."
+        )
         self._depth.setRange(1, MAX_LEVEL)
         self._depth.setPrefix("depth ")
         self._depth.setKeyboardTracking(False)
-        save = button("Save settings…", "save_settings", "Write λ, the settings and the region.")
-        load = button("Load settings…", "load_settings", "Read them back, for any volume they fit.")
+        save = button(
+            "Save settings…",
+            "save_settings",
+            "Write λ, the settings and the region to a file that the haartv command reads too.\n"
+            "An automatic λ is saved as automatic, and is found again for each scan.",
+        )
+        load = button("Load settings…", "load_settings", "Read settings from a file.")
         rows = row(self._weights, self._depth), row(save, load)
         column(self, self._plot, self._sampled, self._noise, *rows)
 
@@ -81,7 +88,7 @@ class TuningPanel(Panel):
 
     def _set_lambda(self, lam: float) -> None:
         if self.bench.current is not None:
-            self.bench.current.change(lam=lam)
+            self.bench.current.change(lam=float(f"{lam:.3g}"))
 
     def _save(self, session: Session) -> None:
         proposed = session.exporter.proposed_path.with_name("settings.json")
@@ -90,11 +97,10 @@ class TuningPanel(Panel):
             file = Path(path if Path(path).suffix else f"{path}.json")
             if file != Path(path) and file.exists():  # the dialog has not asked about this one
                 raise HaarTVError(f"{file} already exists. Choose it by its full name.")
-            session.recipe.save(file, session.volume.grid.spatial_shape)
+            write_settings(file, session.tuning.saved)
 
     def _load(self, session: Session) -> None:
         folder = session.exporter.proposed_path.parent
         path, _ = QFileDialog.getOpenFileName(self, "Load settings", str(folder), _SETTINGS_FILES)
         if path:
-            recipe = Recipe.load(Path(path), session.volume.grid.spatial_shape)
-            session.change(roi=recipe.roi, lam=recipe.lam, settings=recipe.settings)
+            session.tuning.restore(read_settings(path), path)
