@@ -149,7 +149,7 @@ def test_nifti(tmp_path, kind, name, order):
     image = kind(voxels.T, affine, kind.header_class(endianness=order), dtype="int16")
     image.header.set_xyzt_units("micron", "sec")
     image.to_filename(tmp_path / name)
-    check(tmp_path / name, voxels, SPACING, "um", ORIGIN, "tzyx")
+    check(tmp_path / name, voxels, SPACING, "um", (30, 20, -10), "tzyx")  # RAS became LPS
     cut(tmp_path / name, 20)
     refused(tmp_path / name, name, "bytes")
 

@@ -10,6 +10,8 @@ from pydicom import Dataset, uid
 from pydicom.dataset import FileMetaDataset
 from pydicom.encaps import encapsulate
 
+from haartv.errors import HaarTVWarning
+
 VOXELS = noise((6, 12, 16), "int16") // 16
 PLACE = ((1.5, 0.5, 0.25), "mm", (30, -20, 10))
 ENCODERS = {
@@ -135,7 +137,8 @@ def test_repeated_positions_are_time(tmp_path):
 
 def test_without_positions(tmp_path):
     series(tmp_path, ImagePositionPatient=None)
-    check(tmp_path, VOXELS[::-1], (4, 0.5, 0.25), "mm")
+    with pytest.warns(HaarTVWarning, match="thickness of 4 mm is assumed"):
+        check(tmp_path, VOXELS[::-1], (4, 0.5, 0.25), "mm")
     check(tmp_path / "IM10", VOXELS[0], (0.5, 0.25), "mm", axes="yx")
     (tmp_path / "IM8").unlink()
     refused(tmp_path, "missing slice 8")

@@ -54,7 +54,7 @@ _FORMATS = (
     Format("REK", "rek", (".rek",)),
     Format("MetaImage", "metaimage", (".mhd", ".mha")),
     Format("NRRD", "nrrd", (".nrrd", ".nhdr")),
-    Format("NIfTI", "nifti", (".nii", ".nii.gz"), "nifti"),
+    Format("NIfTI", "nifti", (".nii", ".nii.gz", ".hdr"), "nifti"),
     Format("HDF5", "hdf5", _HDF5_SUFFIXES, "hdf5", has_datasets=True),
     Format("MRC", "mrc", (".mrc", ".mrcs", ".map", ".rec", ".mrc.gz", ".map.gz"), "mrc"),
     _SKYSCAN,
@@ -63,7 +63,7 @@ _FORMATS = (
     _ZARR,
     _RAW,
 )
-_DETACHED_HEADERS = (".vgi", ".pcr", ".mhd", ".nhdr", ".nrrd", ".dat")
+_DETACHED_HEADERS = (".vgi", ".pcr", ".mhd", ".nhdr", ".nrrd", ".dat", ".hdr")
 
 
 def recognise(path: str | os.PathLike[str]) -> str | None:

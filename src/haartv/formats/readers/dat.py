@@ -10,7 +10,8 @@ from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.plain import PlainVoxels
 from haartv.formats.readers.data_files import find_beside
 from haartv.formats.readers.headers import Fields, read_lines
-from haartv.formats.readers.source import FileSource, geometry
+from haartv.formats.readers.placement import geometry
+from haartv.formats.readers.source import FileSource
 
 _TYPES = {
     "UCHAR": "u1",

@@ -48,6 +48,12 @@ def same_stem(path: Path, suffix: str) -> Path | None:
     return next((other for other in others if other != path and _is_file(other)), None)
 
 
+def partner(path: Path, suffix: str) -> Path | None:
+    """The other half of a pair such as ``.hdr`` and ``.img``. Either may be gzipped."""
+    plain = path.with_suffix("") if path.suffix.casefold() == ".gz" else path
+    return same_stem(plain, suffix) or same_stem(plain, f"{suffix}.gz")
+
+
 def numbered_names(header: Path, text: str, count: int) -> list[str] | None:
     """The names of ``slice%03d.raw FIRST LAST STEP``, if ``text`` is of that kind.
 

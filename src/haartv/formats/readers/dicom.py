@@ -1,10 +1,11 @@
-"""A DICOM series: a folder with a file a slice, or one file with many frames."""
+"""A DICOM series: a folder with a file for each slice, or one file with many frames."""
 
 from __future__ import annotations
 
 import itertools
-import statistics
-from collections import Counter, defaultdict
+import math
+from collections import Counter
+from collections.abc import Callable, Hashable
 from pathlib import Path
 
 import numpy as np
@@ -13,58 +14,127 @@ from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.rescale import Rescaled, rescaled_type
 from haartv.formats.readers.access.stack import Stack
-from haartv.formats.readers.access.voxels import describe
+from haartv.formats.readers.access.voxels import describe, warn
 from haartv.formats.readers.dicom_frames import Frame, read_frames
-from haartv.formats.readers.folders import check_numbers, dicom_among, order_slices, visible_files
-from haartv.formats.readers.source import FileSource, geometry
-
-_SAME_PLACE = 1e-5  # mm
-_GAP = 1.5  # slice distances: well above rounding in the positions, well below a missing slice
+from haartv.formats.readers.dicom_places import Ordered, order_frames, plane_axes
+from haartv.formats.readers.folders import dicom_among, grouped, visible_files
+from haartv.formats.readers.placement import Geometry, geometry
+from haartv.formats.readers.source import FileSource
+from haartv.geometry.grid import PATIENT_FRAME
 
 
 def read(path: Path, options: ReadOptions) -> Source:
-    files = dicom_among(visible_files(path)) if path.is_dir() else [path]
-    frames = _one_series(path, [f for file in files for f in read_frames(file)], options.dataset)
+    frames = _choose(path, series_in(path), options.dataset)
     _check_alike(frames)
-    volumes, distance = _by_position(path, frames) or ([_by_number(path, frames)], None)
-    ordered = list(itertools.chain(*volumes))
-    first = ordered[0]
+    ordered = order_frames(path, frames)
+    frames = list(itertools.chain(*ordered.volumes))
+    first = frames[0]
     bits = max(frame.bits for frame in frames)
     dtype = rescaled_type(first.voxels.dtype, bits, (frame.rescale for frame in frames))
     width = 8 * first.voxels.dtype.itemsize
-    planes = tuple(Rescaled(f.voxels, dtype, *f.rescale, width - f.bits) for f in ordered)
-    voxels = Stack.of((len(volumes), len(volumes[0])), planes.__getitem__)
-    sizes = (first.sizes[1], first.sizes[0], *([distance] if distance else first.sizes[2:]))
-    axes = "tzyx" if len(frames) > 1 or path.is_dir() else "tcyx"
-    where = geometry("xyz", sizes, "mm", first.position)
-    return FileSource(voxels, [path, *(frame.path for frame in ordered)], axes, where)
+    planes = tuple(Rescaled(f.voxels, dtype, *f.rescale, width - f.bits) for f in frames)
+    voxels = Stack.of((len(ordered.volumes), len(ordered.volumes[0])), planes.__getitem__)
+    if first.has_value_table:
+        warn(f"{path} maps its values through a table (Modality LUT), which is not applied here.")
+    return FileSource(
+        voxels,
+        [path, *(frame.path for frame in frames)],
+        "tzyx" if len(frames) > 1 or path.is_dir() else "tcyx",
+        _geometry(path, ordered),
+        no_data=_padding(path, frames, dtype),
+    )
 
 
-def _one_series(path: Path, frames: list[Frame], wanted: str | None) -> list[Frame]:
+def series_in(path: Path) -> dict[str, list[Frame]]:
+    """The series of a folder or file, under labels that tell them apart: ``3``, or ``3a``."""
+    files = dicom_among(visible_files(path)) if path.is_dir() else [path]
+    frames = [frame for file in files for frame in read_frames(file)]
     frames = [frame for frame in frames if not frame.localiser] or frames
     if not frames:
         raise HaarTVError(f"{path} holds no DICOM image. Check that it is the scan itself.")
-    series = defaultdict(list)
-    for frame in frames:
-        series[frame.series].append(frame)
+    groups = grouped(frames, lambda frame: frame.series)
     # Some converters give every slice a series identifier of its own.
-    if len(series) == len(frames) and len({frame.series_name for frame in frames}) == 1:
-        series = defaultdict(list, {frames[0].series: frames})
-    chosen = [
-        group
-        for key, group in series.items()
-        if not wanted or wanted.strip() in (key, group[0].series_name.partition(" ")[0])
-    ]
+    if len(groups) == len(frames) and len({(f.number, f.description) for f in frames}) == 1:
+        groups = [frames]
+    # Anonymisers, on the other hand, may give several series the same one.
+    for key in (
+        lambda frame: (frame.number, frame.description, frame.kernel),
+        lambda frame: (frame.voxels.shape, *np.round(frame.orientation, 1) + 0.0),
+    ):
+        groups = [part for group in groups for part in _split(group, key)]
+    labelled = {}
+    for alike in grouped(groups, lambda group: group[0].number):
+        for index, group in enumerate(alike):
+            letter = chr(ord("a") + index) if index < 26 else f"-{index + 1}"
+            needs_letter = len(alike) > 1 or not group[0].number
+            labelled[group[0].number + (letter if needs_letter else "")] = group
+    return labelled
+
+
+def _split(frames: list[Frame], key: Callable[[Frame], Hashable]) -> list[list[Frame]]:
+    """One slice that differs is a fault in a series, and not a series of its own."""
+    parts = grouped(frames, key)
+    return parts if min(map(len, parts)) > 1 else [frames]
+
+
+def _choose(path: Path, series: dict[str, list[Frame]], wanted: str | None) -> list[Frame]:
+    wanted = (wanted or "").strip()
+    if wanted in series:
+        return series[wanted]
+    chosen = {
+        label: group
+        for label, group in series.items()
+        if not wanted or wanted in (group[0].series, group[0].number, group[0].description)
+    }
     if len(chosen) == 1:
-        return chosen[0]
+        return next(iter(chosen.values()))
     listed = "; ".join(
-        f"{group[0].series_name.strip()} ({len(group)} slices, {key})"
-        for key, group in itertools.islice(series.items(), 20)
+        " ".join(filter(None, (label, group[0].description, group[0].kernel)))
+        + f" ({len(group)} slices, {group[0].series})"
+        for label, group in itertools.islice((chosen or series).items(), 20)
     )
+    cause = f"holds {len(chosen)} series" if chosen else f"has no series {wanted!r}. It holds"
     raise HaarTVError(
-        f"{path} holds {len(series)} series: {listed}. "
-        "Choose one by its number or its identifier with --dataset (dataset= in Python)."
+        f"{path} {cause}: {listed}. Choose one with --dataset (dataset= in Python), by the label "
+        f"that comes first, such as {next(iter(chosen or series))}, or by its identifier."
     )
+
+
+def _geometry(path: Path, ordered: Ordered) -> Geometry:
+    first = ordered.volumes[0][0]
+    directions, distance = plane_axes(first), first.sizes[2:3]
+    if ordered.step is not None:
+        directions[2], distance = ordered.step, (float(f"{math.hypot(*ordered.step):.9g}"),)
+    elif len(ordered.volumes[0]) > 1 and distance and first.distance_is_thickness:
+        warn(
+            f"{path} gives no distance between its slices. Their thickness of {distance[0]:g} mm "
+            "is assumed; if they overlap or have gaps, give the voxel size with --spacing."
+        )
+    if first.size_is_the_detectors:
+        warn(
+            f"{path} gives only the detector's pixel size, {first.sizes[1]:g} mm, so that is "
+            "assumed. The object's voxels may be smaller; give their size with --spacing."
+        )
+    sizes = (first.sizes[1], first.sizes[0], *distance)
+    frame = PATIENT_FRAME if len(first.orientation) == 6 else None
+    return geometry("xyz", sizes, "mm", first.position, directions, frame)
+
+
+def _padding(
+    path: Path, frames: list[Frame], dtype: np.dtype[np.generic]
+) -> tuple[float, float] | None:
+    """The padding values after rescaling, if they are the same in every slice that has them."""
+    ranges = {
+        tuple(sorted(value * frame.rescale[0] + frame.rescale[1] for value in frame.padding))
+        for frame in frames
+        if frame.padding
+    }
+    if len(ranges) > 1:
+        warn(f"The slices of {path} have different padding values, so these count as grey values.")
+    if len(ranges) != 1 or not np.isfinite(values := ranges.pop()).all():
+        return None
+    as_read = np.array(values, dtype if dtype.kind == "f" else np.float64)
+    return float(as_read[0]), float(as_read[-1])
 
 
 def _check_alike(frames: list[Frame]) -> None:
@@ -85,75 +155,3 @@ def _check_alike(frames: list[Frame]) -> None:
 def _close(first: tuple[float, ...], second: tuple[float, ...], tolerance: float) -> bool:
     pairs = zip(first, second, strict=False)
     return len(first) == len(second) and all(abs(a - b) <= tolerance for a, b in pairs)
-
-
-def _by_position(path: Path, frames: list[Frame]) -> tuple[list[list[Frame]], float] | None:
-    """The volumes (several if each place was scanned repeatedly) and the slice distance."""
-    unplaced = [frame for frame in frames if len(frame.position) != 3]
-    if len(unplaced) == len(frames):
-        return None
-    if unplaced:  # the instance numbers may run the other way
-        raise HaarTVError(
-            f"{unplaced[0].path} has no position, but other slices have. Export the series again."
-        )
-    orientation = frames[0].orientation if len(frames[0].orientation) == 6 else (1, 0, 0, 0, 1, 0)
-    normal = np.cross(orientation[:3], orientation[3:])
-    heights: list[float] = []
-    places: list[list[Frame]] = []
-    # A file that was copied twice has the identity and the place of its original.
-    unique = {
-        (frame.identity, frame.index, frame.position, frame.instance): frame for frame in frames
-    }
-    placed = ((float(normal @ frame.position), frame) for frame in unique.values())
-    for height, frame in sorted(placed, key=lambda pair: pair[0]):
-        if not heights or height - heights[-1] > _SAME_PLACE:
-            heights.append(height)
-            places.append([])
-        places[-1].append(frame)
-    if len(places) == 1:
-        return None
-    repeats = statistics.mode(map(len, places))
-    for height, place in zip(heights, places, strict=True):
-        place.sort(key=lambda frame: (frame.instance or 0, frame.index))
-        if len(place) != repeats:
-            raise HaarTVError(
-                f"{path} has {len(place)} slices at {height:g} mm "
-                f"({', '.join(frame.path.name for frame in place[:4])}), but {repeats} at other "
-                "positions. Move away what does not belong, or restore what is missing."
-            )
-    distance = _even_distance(path, heights, [place[0] for place in places])
-    return [list(volume) for volume in zip(*places, strict=True)], distance
-
-
-def _even_distance(path: Path, heights: list[float], frames: list[Frame]) -> float:
-    steps = np.diff(heights)
-    usual = statistics.median_low(steps)
-    mean = (heights[-1] - heights[0]) / len(steps)
-    drift = np.abs(np.subtract(heights, heights[0]) - mean * np.arange(len(heights))).max()
-    if steps.max() <= _GAP * usual and drift <= mean / 2:
-        return float(f"{mean:.9g}")
-    at = int(np.abs(steps - usual).argmax())
-    before, after = frames[at], frames[at + 1]
-    numbers = sorted(filter(None, (before.instance, after.instance)))
-    lost = f" {numbers[0] + 1}" if len(numbers) == 2 and numbers[1] - numbers[0] > 1 else ""
-    cause = f"is missing slice{lost}" if steps[at] > _GAP * usual else "is unevenly spaced"
-    raise HaarTVError(
-        f"{path} {cause}: {before.path.name} and {after.path.name} are {steps[at]:g} mm apart, "
-        f"and most slices {usual:g} mm. Restore what is missing, or move an evenly spaced run "
-        "into another folder."
-    )
-
-
-def _by_number(path: Path, frames: list[Frame]) -> list[Frame]:
-    """Without positions: by instance number, or else by the numbers in the names."""
-    firsts = [frame for frame in frames if frame.index == 0]
-    numbered = sorted((f.instance, f.path) for f in firsts if f.instance is not None)
-    if len(numbered) == len(firsts) and numbered[0][0] != numbered[-1][0]:
-        check_numbers(path, numbered, range(numbered[0][0], numbered[-1][0] + 1))
-        files = [file for _, file in numbered]
-    else:
-        files = order_slices(path, [frame.path for frame in firsts])
-    rank = {file: at for at, file in enumerate(files)}
-    if stray := next((frame.path for frame in firsts if frame.path not in rank), None):
-        raise HaarTVError(f"{stray} has no position or number in its series. Move it away.")
-    return sorted(frames, key=lambda frame: (rank[frame.path], frame.index))

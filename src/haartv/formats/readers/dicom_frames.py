@@ -25,7 +25,12 @@ from haartv.formats.readers.access.voxels import Voxels, check_block, check_plan
 from haartv.geometry.boxes import Box, Shape, slices
 
 _MAX_DEFLATED_BYTES = 2**28
-_PIXEL_DATA = (b"\xe0\x7f\x10\x00", b"\x7f\xe0\x00\x10")
+# The tags of integer, float and double pixels, in both byte orders, and the floats' types.
+_PIXEL_DATA = {
+    struct.pack(f"{order}2H", 0x7FE0, element): code and order + code
+    for element, code in ((0x10, ""), (0x08, "f4"), (0x09, "f8"))
+    for order in "<>"
+}
 _START_OF_FRAME = b"\xc0\xc1\xc2\xc3\xc9\xca\xcb\xf7"
 _DEFLATED = "deflated"
 _CODECS = {
@@ -44,13 +49,20 @@ class Frame:
     bits: int
     rescale: tuple[float, float]
     series: str
-    series_name: str
+    number: str
+    description: str
+    kernel: str
+    count: int  # of the frames in its file
+    padding: tuple[float, ...]  # stored values
+    has_value_table: bool
     identity: str
     instance: int | None
     localiser: bool
     position: tuple[float, ...]
     orientation: tuple[float, ...]
-    sizes: tuple[float, ...]  # y, x, and z as stated; 0 where not stated
+    sizes: tuple[float, ...]  # y and x (0 where not stated), then each slice distance stated
+    distance_is_thickness: bool
+    size_is_the_detectors: bool
 
 
 def read_frames(path: Path) -> list[Frame]:
@@ -103,14 +115,22 @@ def _planes(path: Path, file: IO[bytes], header: Any, count: int) -> list[Voxels
     )
     syntax = header.file_meta.setdefault("TransferSyntaxUID", guess).value
     start = file.tell()
-    has_pixels = file.read(4) in _PIXEL_DATA
-    if "Rows" not in header or not (has_pixels or syntax.is_deflated):
-        raise HaarTVError(f"{path} has no integer pixel data. It may be cut short; copy it again.")
+    tag = file.read(4)
+    if syntax.is_private or not syntax.is_transfer_syntax or _is_undecodable(syntax):
+        raise HaarTVError(
+            f"{path} is DICOM in a coding that is not read: {syntax.name}. Save it uncompressed."
+        )
+    if "Rows" not in header or not (tag in _PIXEL_DATA or syntax.is_deflated):
+        raise HaarTVError(f"{path} ends before its pixels. It may be cut short; copy it again.")
     if not str(header.PhotometricInterpretation).startswith(("MONOCHROME", "RGB")):
         raise colour_error(path)
-    shape, stored = (int(header.Rows), int(header.Columns)), pixel_dtype(header)
+    shape = (int(header.Rows), int(header.Columns))
+    if syntax.is_deflated and "PixelRepresentation" not in header:  # only floats go without
+        stored = np.dtype(f"<f{header.BitsAllocated // 8}")
+    else:
+        stored = np.dtype(_PIXEL_DATA.get(tag) or pixel_dtype(header))
     # Past the tag, its length, and its type if it has one, which not every file declares truly.
-    start += 12 if file.read(2) in (b"OB", b"OW", b"UN") else 8
+    start += 12 if file.read(2) in (b"OB", b"OW", b"OF", b"OD", b"UN") else 8
     grey = header.get("SamplesPerPixel", 1) == 1
     # Big-endian files swap pairs of 8-bit pixels, and pydicom knows how.
     whole_bytes = header.BitsAllocated >= (8 if syntax.is_little_endian else 16)
@@ -129,6 +149,10 @@ def _planes(path: Path, file: IO[bytes], header: Any, count: int) -> list[Voxels
     codec = _CODECS.get(syntax, "")
     dtype = stored.newbyteorder("=")
     return [_Packed(path, shape, dtype, codec, start, index, count) for index in range(count)]
+
+
+def _is_undecodable(syntax: Any) -> bool:
+    return bool(syntax.is_compressed) and syntax not in (*_CODECS, uid.RLELossless)
 
 
 @dataclass(frozen=True)
@@ -194,24 +218,64 @@ def _frame(
         return ()
 
     measures, values = "PixelMeasuresSequence", "PixelValueTransformationSequence"
-    distance = numbers(measures, "SpacingBetweenSlices") or numbers(measures, "SliceThickness")
-    placed = count == 1 or bool(groups)  # otherwise one position stands for every frame
+    between, thickness = (
+        numbers(measures, "SpacingBetweenSlices"),
+        numbers(measures, "SliceThickness"),
+    )
+    pixel = numbers(measures, "PixelSpacing") or numbers(measures, "NominalScannedPixelSpacing")
+    detector = (
+        () if any(pixel) else numbers("FramePixelDataPropertiesSequence", "ImagerPixelSpacing")
+    )
+    pixel = detector or pixel
+    padding = _padding(header, plane.dtype)
+    orientation = numbers("PlaneOrientationSequence", "ImageOrientationPatient")
+    position = numbers("PlanePositionSequence", "ImagePositionPatient")
+    # Where one position stands for every frame, a dose grid lists each frame's height above it.
+    heights = numbers(measures, "GridFrameOffsetVector")
+    if len(heights) == count and (len(position), len(orientation)) == (3, 6):
+        normal = np.cross(orientation[:3], orientation[3:])
+        position = tuple((position + (heights[index] - heights[0]) * normal).tolist())
     instance = header.get("InstanceNumber")
     return Frame(
         path=path,
         index=index,
         voxels=plane,
-        bits=min(int(header.get("BitsStored") or 64), 8 * plane.dtype.itemsize),
+        bits=_bits(header, plane.dtype, padding),
         rescale=(
-            (*numbers(values, "RescaleSlope"), 1.0)[0] or 1.0,
+            (*numbers(values, "RescaleSlope"), *numbers(values, "DoseGridScaling"), 1.0)[0] or 1.0,
             (*numbers(values, "RescaleIntercept"), 0.0)[0],
         ),
         series=str(header.get("SeriesInstanceUID", "")),
-        series_name=f"{header.get('SeriesNumber') or ''} {header.get('SeriesDescription') or ''}",
+        number=str(header.get("SeriesNumber") or "").strip(),
+        description=str(header.get("SeriesDescription") or "").strip(),
+        kernel=str(header.get("ConvolutionKernel") or ""),
+        count=count,
+        padding=padding,
+        has_value_table=bool(header.get("ModalityLUTSequence")),
         identity=str(header.get("SOPInstanceUID") or path),
         instance=None if instance in (None, "") else int(instance),
         localiser="LOCALIZER" in (header.get("ImageType") or ()),
-        position=numbers("PlanePositionSequence", "ImagePositionPatient") if placed else (),
-        orientation=numbers("PlaneOrientationSequence", "ImageOrientationPatient"),
-        sizes=(*(*numbers(measures, "PixelSpacing"), 0.0, 0.0)[:2], *distance[:1]),
+        position=position,
+        orientation=orientation,
+        sizes=(*(*pixel, *pixel, 0.0, 0.0)[:2], *filter(None, (*between[:1], *thickness[:1]))),
+        distance_is_thickness=not any(between),
+        size_is_the_detectors=any(detector),
     )
+
+
+def _padding(header: Any, stored: np.dtype[Any]) -> tuple[float, ...]:
+    prefix = {"float32": "Float", "float64": "DoubleFloat"}.get(stored.name, "")
+    values = [header.get(f"{prefix}PixelPadding{key}") for key in ("Value", "RangeLimit")]
+    values = [int.from_bytes(v, "little") if isinstance(v, bytes) else v for v in values]
+    stated = [value for value in values if isinstance(value, int | float)]
+    # Scanners mix up the signed and the unsigned form of these tags.
+    return tuple(np.array(stated).astype(stored).tolist())
+
+
+def _bits(header: Any, stored: np.dtype[Any], padding: tuple[float, ...]) -> int:
+    """How many bits hold the value. All do if the padding lies outside the stated ones."""
+    width = 8 * stored.itemsize
+    bits = min(int(header.get("BitsStored") or width), width)
+    low = -(2 ** (bits - 1)) if stored.kind == "i" else 0
+    fits = all(low <= value < low + 2**bits for value in padding)
+    return bits if fits and stored.kind != "f" else width

@@ -9,6 +9,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 from haartv.errors import HaarTVError
 
@@ -21,6 +22,7 @@ _DATE = re.compile(r"[0-9]{6,}")
 _UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".download", ".icloud")
 _FEWEST_TO_SHOW_A_STEP = 5
 
+Item = TypeVar("Item")
 Series = list[tuple[int, Path]]  # sorted by number
 
 
@@ -54,7 +56,7 @@ def holds_dicom(files: Sequence[Path]) -> bool:
 
 def dicom_among(files: Sequence[Path]) -> list[Path]:
     """Those with the mark, and those named like them, which may be too short to have it."""
-    alike = _group(files, lambda file: re.sub("[0-9][0-9a-f]*", "#", file.name.casefold()))
+    alike = grouped(files, lambda file: re.sub("[0-9][0-9a-f]*", "#", file.name.casefold()))
     return [file for group in alike if any(map(is_dicom, group)) for file in group]
 
 
@@ -62,7 +64,7 @@ def order_slices(folder: Path, pictures: Sequence[Path]) -> list[Path]:
     """The one numbered series among ``pictures``, in order and without a gap."""
     if len(pictures) == 1:
         return list(pictures)
-    alike = _group(pictures, lambda file: _DIGITS.sub("#", file.stem.casefold()))
+    alike = grouped(pictures, lambda file: _DIGITS.sub("#", file.stem.casefold()))
     found = [series for files in alike for series in _split(files) if len(series) > 1]
     if scan := next((s for s in found if not is_preview(s[0][1])), None):
         found = [series for series in found if not _previews(series, scan)]
@@ -155,11 +157,11 @@ def _split(files: list[Path]) -> list[Series]:
         labels = [at for at, count in enumerate(variety) if 2 * count <= len(files)]
     else:
         labels = [at for at in range(len(variety)) if at != counter]
-    groups = _group(files, lambda file: tuple(fields[file][at] for at in labels))
+    groups = grouped(files, lambda file: tuple(fields[file][at] for at in labels))
     series = []
     for group in groups:
         repeats = len({fields[file][counter] for file in group}) < len(group)
-        for part in _group(group, lambda file: file.suffix.casefold()[:4]) if repeats else [group]:
+        for part in grouped(group, lambda file: file.suffix.casefold()[:4]) if repeats else [group]:
             series.append(sorted((fields[file][counter], file) for file in part))
     return series
 
@@ -168,10 +170,10 @@ def _spread(numbers: list[int]) -> int:
     return max(numbers) - min(numbers)
 
 
-def _group(files: Iterable[Path], key: Callable[[Path], Hashable]) -> list[list[Path]]:
+def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
     groups = defaultdict(list)
-    for file in files:
-        groups[key(file)].append(file)
+    for item in items:
+        groups[key(item)].append(item)
     return list(groups.values())
 
 

@@ -19,14 +19,9 @@ from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.plain import PlainVoxels
 from haartv.formats.readers.access.voxels import Voxels, check_block
 from haartv.formats.readers.headers import choose_dataset
-from haartv.formats.readers.source import (
-    Axis,
-    FileSource,
-    Geometry,
-    check_grey,
-    geometry,
-    named_axes,
-)
+from haartv.formats.readers.placement import Axis, Geometry, geometry
+from haartv.formats.readers.source import FileSource, check_grey, named_axes
+from haartv.formats.record import RECORD_KEY
 from haartv.geometry.boxes import Box, Shape, slices
 from haartv.geometry.grid import default_axes
 
@@ -46,7 +41,13 @@ def read(path: Path, options: ReadOptions) -> Source:
         group = root[name.rpartition("/")[0] or "/"]
         axes = _axes(dataset, group)
         where = _attributes(dataset, axes) or _nexus_axes(group, dataset.shape, axes)
-        return FileSource(_voxels(holder, dataset), files, axes, where)
+        return FileSource(
+            _voxels(holder, dataset),
+            files,
+            axes,
+            where,
+            record=_text(dataset.attrs.get(RECORD_KEY, "")),
+        )
 
 
 def _choose(path: Path, root: Any, wanted: str | None) -> str:
@@ -172,14 +173,14 @@ class _Dataset:
             return np.asarray(dataset[slices(box)], self.dtype)
 
 
-def _attributes(dataset: Any, axes: str) -> Geometry:
+def _attributes(dataset: Any, axes: str) -> Geometry | None:
     """Our own attributes, or the ``element_size_um`` of Fiji and ilastik."""
     letters = (axes or default_axes(dataset.ndim)).replace("t", "").replace("c", "")
     sizes, origin = (_numbers(dataset, key, len(letters)) for key in ("spacing", "origin"))
     if not sizes and (microns := _numbers(dataset, "element_size_um", len(letters))):
         return geometry(letters, microns, "um")
     unit = _text(dataset.attrs.get("unit", ""))
-    return geometry(letters, sizes, unit, origin) if sizes or origin else {}
+    return geometry(letters, sizes, unit, origin) if sizes or origin else None
 
 
 def _numbers(dataset: Any, key: str, count: int) -> list[Any]:
@@ -202,7 +203,7 @@ def _nexus_axes(group: Any, shape: Shape, axes: str) -> Geometry:
         even = math.isfinite(step) and np.allclose(np.diff(at), step, rtol=0.01, atol=0)
         if even and not unit.casefold().startswith(("deg", "rad")):
             where[letter] = Axis(step, float(at[0]), unit)
-    return where
+    return Geometry(where)
 
 
 def _text(value: Any) -> str:

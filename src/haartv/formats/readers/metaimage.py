@@ -11,16 +11,17 @@ import numpy as np
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
-from haartv.formats.readers import record
 from haartv.formats.readers.access.grey import Grey
 from haartv.formats.readers.access.plain import PlainVoxels
 from haartv.formats.readers.access.stream import StreamVoxels
 from haartv.formats.readers.access.voxels import Voxels
 from haartv.formats.readers.data_files import find_beside, join_files, numbered_names
 from haartv.formats.readers.headers import Fields, decode, read_lines_until
-from haartv.formats.readers.source import FileSource, geometry
+from haartv.formats.readers.placement import Geometry, geometry
+from haartv.formats.readers.source import FileSource
+from haartv.formats.record import RECORD_KEY
 from haartv.geometry.boxes import Shape
-from haartv.geometry.grid import default_axes
+from haartv.geometry.grid import PATIENT_FRAME, default_axes
 
 _TYPES = {
     "MET_UCHAR": "u1",
@@ -49,17 +50,26 @@ def read(path: Path, options: ReadOptions) -> Source:
         raise HaarTVError(f"{path} holds its voxels as text. Save it as binary.")
     channels = fields.integer("ElementNumberOfChannels", 1, least=1)
     voxels, files = _voxels(fields, shape + (channels,) * (channels > 1), rest, end)
-    sizes = fields.numbers(fields.first_of("ElementSpacing", "ElementSize"), len(shape))
-    origin = fields.numbers(fields.first_of("Offset", "Origin", "Position"), len(shape))
-    # The format's own key is rare; ITK and everything built on it mean millimetres.
-    where = geometry("xyz", sizes, fields.text("DistanceUnits", "mm"), origin)
-    text = fields.text(record.RECORD_KEY, "")
-    axes, completed = record.complete(text, shape, default_axes(len(shape)), where)
+    axes = default_axes(len(shape))
     if channels in (3, 4) and voxels.dtype == np.uint8:
         voxels = Grey(path, voxels)
     elif channels > 1:
         axes += "c"
-    return FileSource(voxels, [path, *files], axes, completed)
+    record = fields.text(RECORD_KEY, "")
+    return FileSource(voxels, [path, *files], axes, _geometry(fields, len(shape)), record=record)
+
+
+def _geometry(fields: Fields, ndim: int) -> Geometry:
+    sizes = fields.numbers(fields.first_of("ElementSpacing", "ElementSize"), ndim)
+    origin = fields.numbers(fields.first_of("Offset", "Origin", "Position"), ndim)
+    matrix = fields.numbers(fields.first_of("TransformMatrix", "Rotation", "Orientation"), ndim**2)
+    directions = np.reshape(matrix, (-1, ndim))[:, :3]  # one axis after another
+    # ITK places the voxels by the matrix alone, in LPS, and writes these letters beside it.
+    letters = re.fullmatch("[RLAPSI]{2,3}.?", fields.text("AnatomicalOrientation", ""), re.I)
+    # The format's own key is rare; ITK and everything built on it mean millimetres.
+    unit = fields.text("DistanceUnits", "mm")
+    frame = PATIENT_FRAME if letters or matrix else None
+    return geometry("xyz", sizes, unit, origin, directions, frame)
 
 
 def _voxels(fields: Fields, shape: Shape, rest: bytes, end: int) -> tuple[Voxels, list[Path]]:

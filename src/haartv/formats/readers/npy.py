@@ -7,7 +7,6 @@ from pathlib import Path
 from numpy.lib import format as npy
 
 from haartv.formats.protocol import ReadOptions, Source
-from haartv.formats.readers import record
 from haartv.formats.readers.access.plain import PlainVoxels
 from haartv.formats.readers.access.voxels import Reversed, Voxels
 from haartv.formats.readers.headers import MAX_HEADER_BYTES
@@ -25,4 +24,4 @@ def read(path: Path, options: ReadOptions) -> Source:
         # Our exports end in a second array: one line of header, then the record's text.
         text = file.read(MAX_HEADER_BYTES).partition(b"\n")[2].decode("latin-1")
     voxels: Voxels = Reversed(stored) if fortran_order else stored
-    return FileSource(voxels, [path], *record.complete(text, shape, "", {}))
+    return FileSource(voxels, [path], record=text)

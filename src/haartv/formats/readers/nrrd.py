@@ -14,7 +14,6 @@ import numpy as np
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
-from haartv.formats.readers import record
 from haartv.formats.readers.access.grey import Grey
 from haartv.formats.readers.access.plain import PlainVoxels
 from haartv.formats.readers.access.stream import StreamVoxels
@@ -28,8 +27,11 @@ from haartv.formats.readers.headers import (
     parse_numbers,
     read_lines_until,
 )
-from haartv.formats.readers.source import Axis, FileSource, Geometry
+from haartv.formats.readers.placement import Axis, Geometry
+from haartv.formats.readers.source import FileSource
+from haartv.formats.record import RECORD_KEY
 from haartv.geometry.boxes import Shape
+from haartv.geometry.grid import PATIENT_FRAME
 
 _SPELLINGS = {
     "u1": "uint8, uchar, unsigned char",
@@ -51,6 +53,12 @@ _TYPES = {
 _ENCODINGS = {"raw": "raw", "gzip": "gzip", "gz": "gzip", "bzip2": "bzip2", "bz2": "bzip2"}
 _SPATIAL_KINDS = ("domain", "space", "none", "???")
 _COLOUR_KINDS = ("rgbcolor", "rgbacolor", "3color")
+# What turns the x and y of each anatomical space into those of LPS.
+_SIGNS_TO_LPS = {
+    **dict.fromkeys(("leftposteriorsuperior", "lps"), (1, 1)),
+    **dict.fromkeys(("rightanteriorsuperior", "ras"), (-1, -1)),
+    **dict.fromkeys(("leftanteriorsuperior", "las"), (1, -1)),
+}
 
 # A blank line, unless another field follows it.
 _END_OF_HEADER = rb"\n\r?\n(?!(?:(?:#[ -~]*)?\r?\n){0,20}[a-z ]{4,20}:[ -~]+\r?\n)"
@@ -65,8 +73,8 @@ def read(path: Path, options: ReadOptions) -> Source:
     axes, where = _geometry(fields, kinds)
     if kinds[0] in _COLOUR_KINDS and len(shape) > 1:
         voxels, axes = Grey(path, voxels), axes[:-1]
-    text = Fields(path, lines, ":=").text(record.RECORD_KEY, "")
-    return FileSource(voxels, [path, *files], *record.complete(text, voxels.shape, axes, where))
+    text = Fields(path, lines, ":=").text(RECORD_KEY, "")
+    return FileSource(voxels, [path, *files], axes, where, record=text)
 
 
 def _header(path: Path) -> tuple[list[str], int]:
@@ -130,12 +138,18 @@ def _per_axis(fields: Fields, key: str, ndim: int, pattern: str, default: str) -
 def _vector(fields: Fields, key: str, text: str) -> tuple[float, ...]:
     """``(0.5,0,0)``, or with decimal commas ``(0,5; 0; 0)``."""
     count = fields.integer(
-        "space dimension", 4 if "time" in fields.text("space", "").lower() else 3
+        "space dimension", 4 if _space(fields) != fold(fields.text("space", "")) else 3
     )
     numbers = parse_numbers(re.sub(r",\s", " ", text.strip("() ")), count)
     if numbers is None:
         raise fields.refuse(key, f"a vector of {count} numbers, such as (0.5,0,0),")
-    return numbers
+    signs = (*_SIGNS_TO_LPS.get(_space(fields), ()), *(1,) * count)
+    return tuple(number * sign for number, sign in zip(numbers, signs, strict=False))
+
+
+def _space(fields: Fields) -> str:
+    """The name of the space, without the time that it may have as a fourth coordinate."""
+    return re.sub(r"time$|(?<=^[lr][ap]s)t$", "", fold(fields.text("space", "")))
 
 
 def _geometry(fields: Fields, kinds: list[str]) -> tuple[str, Geometry]:
@@ -145,6 +159,8 @@ def _geometry(fields: Fields, kinds: list[str]) -> tuple[str, Geometry]:
     spacings = fields.numbers("spacings", ndim) or (math.nan,) * ndim
     units = _per_axis(fields, "units", ndim, r'"[^"]*"|[^"\s]+', "")
     lows = fields.numbers("axis mins", ndim) or (0.0,) * ndim
+    highs = fields.numbers("axis maxs", ndim) or (math.nan,) * ndim
+    lengths = fields.sizes("sizes", ndim)
     centres = _per_axis(fields, fields.first_of("centers", "centerings"), ndim, r"\S+", "")
     space_unit = re.findall(r'[^"\s]+', fields.text("space units", ""))[:1]
     origin = iter(
@@ -160,11 +176,17 @@ def _geometry(fields: Fields, kinds: list[str]) -> tuple[str, Geometry]:
             continue
         letters += free.pop(0)
         if direction:
-            size = math.hypot(*_vector(fields, "space directions", direction))
-            where[letters[-1]] = Axis(size, next(origin, 0.0), next(iter(space_unit), None))
+            step = _vector(fields, "space directions", direction)[:3]
+            unit = next(iter(space_unit), None)
+            where[letters[-1]] = Axis(math.hypot(*step), next(origin, 0.0), unit, step)
         else:
-            half = spacings[axis] / 2 if centres[axis].lower() == "cell" else 0.0
+            is_cell, size = centres[axis].lower() == "cell", spacings[axis]
+            if math.isnan(size) and (steps := lengths[axis] - (not is_cell)):
+                size = (highs[axis] - lows[axis]) / steps
+            half = size / 2 if is_cell else 0.0
             first = lows[axis] + half if "axis mins" in fields else next(origin, 0.0)
             unit = units[axis].strip('"') or next(iter(space_unit), None)
-            where[letters[-1]] = Axis(spacings[axis], first, unit)
-    return letters[::-1], where
+            where[letters[-1]] = Axis(size, first, unit)
+    return letters[::-1], Geometry(
+        where, PATIENT_FRAME if _space(fields) in _SIGNS_TO_LPS else None
+    )

@@ -15,8 +15,10 @@ from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.voxels import Voxels, check_planes, describe
 from haartv.formats.readers.data_files import find_beside
 from haartv.formats.readers.headers import choose_dataset
-from haartv.formats.readers.source import Axis, FileSource, Geometry, unit_ratio
+from haartv.formats.readers.placement import Axis, Geometry
+from haartv.formats.readers.source import FileSource
 from haartv.formats.readers.tiff_pages import open_tiff, page_axes, page_voxels, stack_pages
+from haartv.geometry.units import unit_ratio
 
 MAX_XML_BYTES = 2**26
 
@@ -31,7 +33,8 @@ def read(path: Path, options: ReadOptions) -> Source:
     names = [image.get("Name", "") for image in images]
     if "" in names or len(set(names)) < len(names):
         names = [str(index) for index in range(len(images))]
-    pixels = images[names.index(choose_dataset(path, names, options.dataset))].find("{*}Pixels")
+    image = images[names.index(choose_dataset(path, names, options.dataset))]
+    pixels = image.find("{*}Pixels")
     if pixels is None:
         raise HaarTVError(f"The OME-XML of {holder} describes no pixels. Export it again.")
     channel = pixels.find("{*}Channel")
@@ -45,7 +48,8 @@ def read(path: Path, options: ReadOptions) -> Source:
     if lengths["z"] == 1 and "PhysicalSizeZ" not in pixels.attrib:
         order = order.replace("z", "c")  # a picture: the axis goes, like any lone channel
     files = [path, holder, *(file for file, _ in places)]
-    return FileSource(stack_pages(leading, pages), files, order + own_axes, _geometry(pixels))
+    voxels, record = stack_pages(leading, pages), image.findtext("{*}Description", "")
+    return FileSource(voxels, files, order + own_axes, _geometry(pixels), record=record)
 
 
 def spans_files(path: Path) -> bool:
@@ -56,7 +60,7 @@ def spans_files(path: Path) -> bool:
 
 def read_geometry(path: Path) -> Geometry:
     pixels = _parse(path, _xml_in(path)).find("{*}Image/{*}Pixels")
-    return {} if pixels is None else _geometry(pixels)
+    return Geometry() if pixels is None else _geometry(pixels)
 
 
 def _xml_in(path: Path) -> str:
@@ -142,4 +146,4 @@ def _geometry(pixels: Element) -> Geometry:
         position = float(first.get(f"Position{axis}", 0))
         scale = unit_ratio(first.get(f"Position{axis}Unit"), unit)
         where[axis.lower()] = Axis(float(size or 0), position * scale, unit if size else None)
-    return where
+    return Geometry(where)

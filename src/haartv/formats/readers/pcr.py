@@ -11,7 +11,8 @@ from haartv.formats.readers import vgi
 from haartv.formats.readers.access.plain import PlainVoxels
 from haartv.formats.readers.data_files import find_beside, same_stem
 from haartv.formats.readers.headers import Fields, read_lines, section, sections
-from haartv.formats.readers.source import FileSource, Geometry, geometry
+from haartv.formats.readers.placement import Geometry, geometry
+from haartv.formats.readers.source import FileSource
 
 _TYPES = {"1": "u1", "5": "<u2", "10": "<f4"}
 
@@ -35,4 +36,4 @@ def _geometry(path: Path, fields: Fields) -> tuple[Geometry, list[Path]]:
         return geometry("xyz", size * 3, "mm"), [acquisition]
     if other := same_stem(path, ".vgi"):
         return vgi.read_geometry(sections(other, read_lines(other))), [other]
-    return {}, []
+    return Geometry(), []

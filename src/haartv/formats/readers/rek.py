@@ -10,7 +10,8 @@ import numpy as np
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.plain import PlainVoxels
-from haartv.formats.readers.source import FileSource, geometry
+from haartv.formats.readers.placement import geometry
+from haartv.formats.readers.source import FileSource
 
 _HEADER_BYTES = 2048
 # Width, height, bits a voxel, slices; at byte 584, pixel size and slice distance in µm.

@@ -10,8 +10,9 @@ from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.catalogue import recognise
 from haartv.formats.readers.folders import check_numbers, visible_files
 from haartv.formats.readers.headers import Fields, fold, read_lines, section, sections
+from haartv.formats.readers.placement import geometry
 from haartv.formats.readers.slices import stack_slices
-from haartv.formats.readers.source import FileSource, geometry
+from haartv.formats.readers.source import FileSource
 
 _SUFFIXES = {"BMP": "bmp", "PNG": "png", "TIF": "tif", "TIFF": "tif", "JPG": "jp", "JPEG": "jp"}
 

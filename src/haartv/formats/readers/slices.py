@@ -12,7 +12,7 @@ import numpy as np
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
-from haartv.formats.readers import record, tiff
+from haartv.formats.readers import tiff
 from haartv.formats.readers.access.stack import Stack
 from haartv.formats.readers.access.voxels import Voxels, describe, reading
 from haartv.formats.readers.catalogue import recognise
@@ -25,6 +25,7 @@ from haartv.formats.readers.folders import (
     visible_files,
 )
 from haartv.formats.readers.source import FileSource, Names
+from haartv.formats.record import record_in_folder, slice_count
 from haartv.formats.writers.draft import RECORD_FILE
 from haartv.geometry.boxes import Shape
 
@@ -42,7 +43,7 @@ def read(folder: Path, options: ReadOptions) -> Source:
     _refuse_part_of_an_export(folder / RECORD_FILE, len(files))
     voxels = stack_slices(files)
     where = tiff.read_geometry(files[0]) if _is_tiff(files[0]) else None
-    return FileSource(voxels, [folder, *files], "zyx", where)
+    return FileSource(voxels, [folder, *files], "zyx", where, record=record_in_folder(folder))
 
 
 def _refuse_projections(files: Sequence[Path]) -> None:
@@ -69,7 +70,7 @@ def _refuse_previews(chosen: Sequence[Path], present: Sequence[Path]) -> None:
 
 
 def _refuse_part_of_an_export(file: Path, count: int) -> None:
-    written = record.slice_count(file)
+    written = slice_count(file.parent)
     if written not in (None, count):
         raise HaarTVError(
             f"{file.parent} has {count} slices, but {written} were exported. "

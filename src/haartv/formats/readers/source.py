@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 import os
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,36 +14,13 @@ from numpy.typing import NDArray
 
 from haartv.errors import HaarTVError
 from haartv.formats.readers.access.voxels import Voxels, reading
+from haartv.formats.readers.placement import Geometry, place, with_record
+from haartv.formats.record import recorded_grid
 from haartv.geometry.boxes import Box, Shape, shape_of
 from haartv.geometry.grid import Grid, check_dtype, default_axes
-from haartv.geometry.units import METRES, normalise_unit
+from haartv.geometry.units import unit_ratio
 
-
-@dataclass(frozen=True)
-class Axis:
-    """What a file says of one spatial axis: voxel size, first voxel's centre, and their unit."""
-
-    size: float | None = None
-    origin: float = 0.0
-    unit: str | None = None
-
-
-Geometry = Mapping[str, Axis]
-
-
-def geometry(
-    letters: str,
-    sizes: Iterable[Any] = (),
-    unit: str | None = None,
-    origin: Iterable[Any] = (),
-) -> dict[str, Axis]:
-    """An `Axis` for each of ``letters``; where a list runs out, the value is unknown."""
-    # Through text, a float32 of 0.43 stays 0.43 and does not become 0.4300000071525574.
-    size_at = {
-        at: float(str(size)) if size else None for at, size in zip(letters, sizes, strict=False)
-    }
-    origin_at = {at: float(str(value)) for at, value in zip(letters, origin, strict=False)}
-    return {at: Axis(size_at.get(at), origin_at.get(at, 0.0), unit) for at in letters}
+__all__ = ["FileSource", "Names", "check_grey", "named_axes", "one_value", "unit_ratio"]
 
 
 def named_axes(names: Iterable[Any], ndim: int) -> str:
@@ -60,6 +36,15 @@ def check_grey(path: Path, dtype: Any) -> None:
         check_dtype(dtype)
     except HaarTVError as error:
         raise HaarTVError(f"{path}: {error}") from None
+
+
+def one_value(value: Any, dtype: Any) -> tuple[float, float] | None:
+    """A file's no-data value as `Grid.no_data`. NaN needs no such mark."""
+    if not isinstance(value, int | float | np.number):
+        return None
+    with np.errstate(all="ignore"):
+        stored = float(np.array(value, dtype) if np.dtype(dtype).kind == "f" else value)
+    return (stored, stored) if math.isfinite(stored) else None
 
 
 class Names:
@@ -91,23 +76,40 @@ class FileSource:
     axes
         The letter of each stored axis. Time and channel axes of length 1 are dropped. Empty
         means that the file names no axes, and then all are kept as stored.
+    record
+        The text of our export record, if the file may have one.
+    no_data
+        The lowest and the highest value that the file calls padding.
     """
 
     def __init__(
-        self, voxels: Voxels, files: Iterable[Path], axes: str = "", where: Geometry | None = None
+        self,
+        voxels: Voxels,
+        files: Iterable[Path],
+        axes: str = "",
+        where: Geometry | None = None,
+        *,
+        record: str = "",
+        no_data: tuple[float, float] | None = None,
     ) -> None:
+        where = where or Geometry()
+        self.origin_in_voxels = where.origin_in_voxels
         self._voxels = voxels
         self._files = Names(files)
+        recorded = recorded_grid(record, voxels.shape)
+        if recorded and recorded.shape == voxels.shape and not _has_moved(axes, recorded.axes):
+            axes = recorded.axes
         letters = axes or default_axes(len(voxels.shape))
         ranked = sorted(range(len(letters)), key=lambda axis: "tczyx".index(letters[axis]))
         dropped = [a for a in ranked if axes and letters[a] in "tc" and voxels.shape[a] == 1]
         self._order = tuple(axis for axis in ranked if axis not in dropped)
         self._dropped = tuple(dropped)
         shown = "".join(letters[axis] for axis in self._order)
-        spatial = [(where or {}).get(letter, Axis()) for letter in shown.lstrip("tc")]
         shape = tuple(voxels.shape[axis] for axis in self._order)
         try:
-            self.grid = Grid(shape, voxels.dtype, shown, *_in_one_unit(spatial))
+            grid = place(self._files[0], Grid(shape, voxels.dtype, shown, no_data=no_data), where)
+            recorded = recorded_grid(record, shape)
+            self.grid = with_record(grid, where, recorded) if recorded else grid
         except HaarTVError as error:
             raise HaarTVError(f"{self._files[0]}: {error}") from None
 
@@ -131,29 +133,6 @@ class FileSource:
         return np.ascontiguousarray(block, self.grid.dtype)
 
 
-def _in_one_unit(
-    axes: list[Axis],
-) -> tuple[tuple[float | None, ...], str | None, tuple[float, ...]]:
-    """Spacing, unit and origin in the unit of x. A size of zero or NaN is how files say unknown."""
-    units = [_known_unit(axis.unit) for axis in axes]
-    unit = next(filter(None, reversed(units)), None)
-    sizes, origin = [], []
-    for axis, own in zip(axes, units, strict=True):
-        factor = unit_ratio(own, unit)
-        size = abs(axis.size or 0.0) * factor
-        sizes.append(size if 0 < size < math.inf else None)
-        origin.append(axis.origin * factor + 0.0 if math.isfinite(axis.origin) else 0.0)
-    return tuple(sizes), unit if any(sizes) or any(origin) else None, tuple(origin)
-
-
-def unit_ratio(unit: str | None, target: str | None) -> float:
-    """What a length in ``unit`` is multiplied by to be in ``target``; 1 if either is unknown."""
-    unit, target = _known_unit(unit), _known_unit(target)
-    return float(f"{METRES[unit] / METRES[target]:.15g}") if unit and target else 1.0
-
-
-def _known_unit(unit: str | None) -> str | None:
-    try:
-        return normalise_unit(unit)
-    except HaarTVError:  # "a.u." and the like are no reason to refuse the voxels
-        return None
+def _has_moved(stored: str, recorded: str) -> bool:
+    """Whether a file keeps the recorded axes in an order of its own, as ImageJ does."""
+    return stored != recorded and sorted(stored) == sorted(recorded)

@@ -4,29 +4,32 @@ from __future__ import annotations
 
 import json
 import math
+import re
 import struct
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from tifffile import RESUNIT, TiffFile, TiffPage
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers import ome_tiff
 from haartv.formats.readers.access.plain import PlainVoxels
-from haartv.formats.readers.access.rescale import Rescaled
-from haartv.formats.readers.access.voxels import Reshaped, Voxels, check_planes, describe
-from haartv.formats.readers.record import RECORD_KEY
-from haartv.formats.readers.source import Axis, FileSource, Geometry, named_axes
+from haartv.formats.readers.access.rescale import Rescaled, rescaled_type
+from haartv.formats.readers.access.voxels import Reshaped, Voxels, check_planes, describe, warn
+from haartv.formats.readers.placement import Axis, Geometry
+from haartv.formats.readers.resolution import from_resolution
+from haartv.formats.readers.source import FileSource, named_axes, one_value
 from haartv.formats.readers.tiff_pages import open_tiff, page_axes, page_voxels, stack_pages
+from haartv.formats.record import RECORD_KEY
 from haartv.geometry.boxes import Shape
 from haartv.geometry.grid import default_axes
 
 _MOST_CHANNELS = 7
-_SCREEN_AND_PRINT_DPI = (72, 96, 100, 150, 200, 300, 600)
+_RESOLUTION_UNITS = {2: "in", 3: "cm", 4: "mm", 5: "um"}
+_STRAIGHT_LINE = 0  # the number of ImageJ's calibration function c0 + c1 x
 
 
 def read(path: Path, options: ReadOptions) -> Source:
@@ -55,7 +58,8 @@ def read(path: Path, options: ReadOptions) -> Source:
             # tifffile stores an array whose last axis has length 1 as if that were a sample.
             return FileSource(Reshaped(voxels, (*voxels.shape, 1)), [path])
         axes = _shaped_axes(tiff, voxels.shape) or axes + page_axes(first)
-        return FileSource(_signed(tiff, voxels), [path], axes, _geometry(tiff))
+        voxels, where = _calibrated(path, tiff, voxels), _geometry(tiff, is_stack="z" in axes)
+        return FileSource(voxels, [path], axes, where, record=_record(tiff), no_data=_no_data(tiff))
 
 
 def read_folder(files: Sequence[Path], options: ReadOptions) -> Source | None:
@@ -77,7 +81,7 @@ def read_folder(files: Sequence[Path], options: ReadOptions) -> Source | None:
 
 def read_geometry(path: Path) -> Geometry:
     with open_tiff(path) as tiff:
-        return ome_tiff.read_geometry(path) if tiff.is_ome else _geometry(tiff)
+        return ome_tiff.read_geometry(path) if tiff.is_ome else _geometry(tiff, is_stack=False)
 
 
 def open_slice(path: Path) -> Voxels:
@@ -94,7 +98,7 @@ def open_slice(path: Path) -> Voxels:
                 f"{path} holds several planes, so it is not a slice of its folder. "
                 "Open it by itself, or move it away."
             )
-        return _signed(tiff, plane)
+        return _calibrated(path, tiff, plane)
 
 
 def _pages(path: Path, tiff: TiffFile) -> list[Voxels]:
@@ -138,12 +142,31 @@ def _shaped_axes(tiff: TiffFile, shape: Shape) -> str:
     return named_axes(str(shaped.get("axes", "")), len(shape)) if fits else ""
 
 
-def _signed(tiff: TiffFile, voxels: Voxels) -> Voxels:
-    """ImageJ keeps signed 16-bit values as unsigned ones, with a calibration that undoes it."""
-    line = [_number((tiff.imagej_metadata or {}).get(key)) for key in ("cf", "c0", "c1")]
-    if line == [0, -32768, 1] and voxels.dtype.name == "uint16":
-        return Rescaled(voxels, np.dtype(np.int16), 1.0, -32768.0)
+def _calibrated(path: Path, tiff: TiffFile, voxels: Voxels) -> Voxels:
+    """The values that ImageJ shows. It keeps even signed ones as unsigned, with a calibration."""
+    imagej = tiff.imagej_metadata or {}
+    function, intercept, slope = (_number(imagej.get(key)) for key in ("cf", "c0", "c1"))
+    if function is None or voxels.dtype.name not in ("uint8", "uint16"):
+        return voxels
+    if function != _STRAIGHT_LINE:
+        warn(
+            f"ImageJ shows the values of {path.parent / '*' if len(tiff.pages) == 1 else path} "
+            "through a curve, which is not applied here. To keep it, save the scan as 32-bit."
+        )
+    elif slope and intercept is not None and math.isfinite(slope + intercept):
+        dtype = rescaled_type(voxels.dtype, 8 * voxels.dtype.itemsize, [(slope, intercept)])
+        return Rescaled(voxels, dtype, slope, intercept)
     return voxels
+
+
+def _record(tiff: TiffFile) -> str:
+    found = re.search(rf"{RECORD_KEY} = (.*)", str((tiff.imagej_metadata or {}).get("Info", "")))
+    return found[1] if found else ""
+
+
+def _no_data(tiff: TiffFile) -> tuple[float, float] | None:
+    page = tiff.pages.first
+    return one_value(_number(page.tags.valueof("GDAL_NODATA")), page.dtype)
 
 
 def _declared(tiff: TiffFile, plane: Shape) -> tuple[Shape, str]:
@@ -175,18 +198,21 @@ def _declared(tiff: TiffFile, plane: Shape) -> tuple[Shape, str]:
     return leading, letters
 
 
-def _geometry(tiff: TiffFile) -> Geometry:
+def _geometry(tiff: TiffFile, is_stack: bool) -> Geometry:
     page = tiff.pages.first
     sizes = {axis: _pixel_size(page, f"{axis.upper()}Resolution") for axis in "yx"}
     imagej = tiff.imagej_metadata or {}
     unit = str(imagej.get("unit", "")).strip()
-    if unit in ("", "pixel", "pixels"):
+    has_unit = unit not in ("", "pixel", "pixels")
+    if not has_unit:
         if "spacing" not in imagej and set(sizes.values()) <= {1.0, None}:
             sizes = dict.fromkeys("yx")
         elif not imagej or page.resolutionunit != RESUNIT.NONE:
-            return _plain_geometry(page, sizes)
-    sizes["z"] = _number(imagej.get("spacing"))
-    return {
+            per = _RESOLUTION_UNITS.get(page.tags.valueof("ResolutionUnit"))
+            return from_resolution(sizes["y"], sizes["x"], per) if per else Geometry()
+    # ImageJ leaves out a depth of 1.
+    sizes["z"] = _number(imagej.get("spacing", 1 if has_unit and is_stack else None))
+    axes = {
         # ImageJ's origin is the pixel at which the coordinate is zero.
         axis: Axis(
             size,
@@ -195,14 +221,7 @@ def _geometry(tiff: TiffFile) -> Geometry:
         )
         for axis, size in sizes.items()
     }
-
-
-def _plain_geometry(page: TiffPage, sizes: dict[str, float | None]) -> Geometry:
-    """Dots per inch say how to print a picture; only pixels per centimetre are taken as a size."""
-    dpi = 2.54 / (sizes["x"] or math.inf)
-    if page.resolutionunit != RESUNIT.CENTIMETER or round(dpi) in _SCREEN_AND_PRINT_DPI:
-        return {}
-    return {axis: Axis(size and 10 * size, unit="mm") for axis, size in sizes.items()}
+    return Geometry(axes, origin_in_voxels=True)
 
 
 def _pixel_size(page: TiffPage, tag: str) -> float | None:

@@ -10,11 +10,12 @@ import numpy as np
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
-from haartv.formats.readers import record
 from haartv.formats.readers.access.plain import PlainVoxels
 from haartv.formats.readers.data_files import find_beside
 from haartv.formats.readers.headers import Fields, choose_dataset, fold, read_lines, sections
-from haartv.formats.readers.source import FileSource, Geometry, geometry
+from haartv.formats.readers.placement import Geometry, geometry
+from haartv.formats.readers.source import FileSource
+from haartv.formats.record import RECORD_KEY
 
 _KINDS = {"unsigned integer": "u", "signed integer": "i", "integer": "i", "float": "f"}
 
@@ -33,8 +34,8 @@ def read(path: Path, options: ReadOptions) -> Source:
     where = read_geometry(found, volume)
     data = find_beside(path, fields.text("Name", ""), ".vol", ".raw")
     voxels = PlainVoxels(data, shape, stored, fields.integer("SkipHeader", 0)).checked()
-    text = found.get(f"{volume}/description", Fields(path)).text(record.RECORD_KEY, "")
-    return FileSource(voxels, [path, data], *record.complete(text, shape, "zyx", where))
+    text = found.get(f"{volume}/description", Fields(path)).text(RECORD_KEY, "")
+    return FileSource(voxels, [path, data], "zyx", where, record=text)
 
 
 def read_geometry(found: dict[str, Fields], volume: str = "volume1") -> Geometry:
@@ -45,7 +46,7 @@ def read_geometry(found: dict[str, Fields], volume: str = "volume1") -> Geometry
             if fold(shown) == volume:
                 sizes = fields.numbers("resolution", 3, 1)
                 return geometry("xyz", sizes * 3, fields.text("unit", ""))
-    return {}
+    return Geometry()
 
 
 def _stored_type(fields: Fields) -> np.dtype[Any]:

@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
-from haartv.formats.readers import record
 from haartv.formats.readers.access.voxels import check_block
 from haartv.formats.readers.headers import MAX_HEADER_BYTES, choose_dataset
-from haartv.formats.readers.source import Axis, FileSource, Geometry, check_grey, named_axes
+from haartv.formats.readers.placement import Axis, Geometry
+from haartv.formats.readers.source import FileSource, check_grey, named_axes
+from haartv.formats.record import RECORD_KEY
 from haartv.geometry.boxes import Box, slices
 
 _DEEPEST_GROUP = 4
@@ -33,8 +34,8 @@ def read(path: Path, options: ReadOptions) -> Source:
         finest = multiscale["datasets"][0]
         voxels = _Array(_inside(node, finest["path"]))
         axes, where = _geometry(multiscale, finest, len(voxels.shape))
-        ours = json.dumps(_attributes(node).get(record.RECORD_KEY))
-        return FileSource(voxels, [root], *record.complete(ours, voxels.shape, axes, where))
+        ours = json.dumps(_attributes(node).get(RECORD_KEY))
+        return FileSource(voxels, [root], axes, where, record=ours)
     voxels = _Array(node)
     names = _metadata(node).get("dimension_names") or _attributes(node).get("_ARRAY_DIMENSIONS", ())
     return FileSource(voxels, [root], named_axes(names, len(voxels.shape)))
@@ -130,4 +131,4 @@ def _geometry(
             elif "translation" in step:
                 origin += float(step["translation"][index])
         where[letter] = Axis(size, origin, axes[index].get("unit"))
-    return letters, where
+    return letters, Geometry(where)

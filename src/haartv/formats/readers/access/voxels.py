@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import errno
 import math
+import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,13 +15,26 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from haartv.errors import HaarTVError, TooLargeError
+from haartv.errors import HaarTVError, HaarTVWarning, TooLargeError
 from haartv.geometry.boxes import Box, Shape, shape_of
 from haartv.geometry.units import format_bytes
 
 MAX_BLOCK_BYTES = 2**31
 MAX_PLANES = 2**20
 MAX_DEFLATE_RATIO = 1032  # deflate spends at least two bits on a run of 258 bytes
+
+_MEMORY_ADVICE = "Close other programs, or ask for a smaller region or a lower --memory."
+_SYSTEM_ADVICE = {
+    errno.ENOMEM: _MEMORY_ADVICE,
+    errno.EACCES: "Ask for the permission to read it.",
+    **dict.fromkeys(
+        (errno.EMFILE, errno.ENFILE), "Raise the limit on open files (ulimit -n), or close some."
+    ),
+}
+_OUT_OF_MEMORY = re.compile(
+    r"out of memory|allocat\w+ fail|(fail\w+|unable) to alloc|bad_alloc", re.I
+)
+_UNSUPPORTED = re.compile(r"not (yet )?(supported|implemented|registered)|unsupported|requires the")
 
 
 class Voxels(Protocol):
@@ -111,21 +127,33 @@ def check_planes(path: Path, count: int) -> None:
         )
 
 
+def warn(message: str) -> None:
+    warnings.warn(message, HaarTVWarning, stacklevel=2)
+
+
 @contextmanager
 def reading(path: Path | str) -> Iterator[None]:
     """Turn whatever the system or a format's library raises into a refusal that names ``path``."""
     try:
         yield
-    except HaarTVError:
+    except (HaarTVError, HaarTVWarning):  # a warning is raised where the caller has asked for that
         raise
-    except OSError as error:
-        cause = error.strerror or error
-        raise HaarTVError(
-            f"Cannot read {error.filename or path}: {cause}. "
-            "Check that it is there, whole and readable."
-        ) from error
     except Exception as error:  # libraries meet damaged files with every kind of exception
-        raise HaarTVError(
-            f"Cannot read {path}: {str(error)[:300]} ({type(error).__name__}). "
-            "It is damaged, or not what its name says; copy or export it again."
-        ) from error
+        raise _refusal(path, error) from error
+
+
+def _refusal(path: Path | str, error: Exception) -> HaarTVError:
+    said = f"{str(error)[:300]} ({type(error).__name__})"
+    if isinstance(error, MemoryError) or _OUT_OF_MEMORY.search(said):
+        return TooLargeError(f"There is not enough memory to read {path}. {_MEMORY_ADVICE}")
+    if isinstance(error, OSError):
+        advice = _SYSTEM_ADVICE.get(error.errno or 0, "Check that it is there, whole and readable.")
+        return HaarTVError(
+            f"Cannot read {error.filename or path}: {error.strerror or error}. {advice}"
+        )
+    if isinstance(error, NotImplementedError | ImportError) or _UNSUPPORTED.search(said):
+        return HaarTVError(
+            f"{path} uses a feature that cannot be read here: {said}. "
+            "Save it uncompressed, or in another format."
+        )
+    return HaarTVError(f"Cannot read {path}: {said}. It may be damaged; copy or export it again.")
