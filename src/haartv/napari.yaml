@@ -30,11 +30,14 @@ contributions:
     - command: napari-haartv.read
       accepts_directories: true
       filename_patterns: [
-        "*haartv.json", "*.haartv",
+        "*haartv.json", "*.haartv", "*://*.haartv/", "*://*.haartv[?]*", "*://*.haartv/[?]*",
+        "*://*/haartv.json[?]*",
         "*_denoised.tif", "*_denoised.ome.tif", "*_gradient.tif", "*_gradient.ome.tif",
         "*.vgi", "*.pcr", "*.rek", "*.vol", "*.raw", "*.dat", "*rec.log",
         "*.mhd", "*.mha", "*.nrrd", "*.nhdr", "*.nii", "*.nii.gz", "*.dcm", "*.mrc",
-        "*.h5", "*.hdf5", "*.nxs",
+        "*.h5", "*.hdf5", "*.nxs", "*.emd", "*.nc", "*.st", "*.ali", "*.ccp4",
+        "*.txm", "*.txrm", "*.xrm", "*.isq", "*.isq;*", "*.aim", "*.aim;*", "*.am", "*.amiramesh",
+        "*.ims", "*.xml", "*.n5", "*.hdr", "*.hdr.gz", "*.img", "*.img.gz", "*.info",
       ]
   writers:
     - command: napari-haartv.write

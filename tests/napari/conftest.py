@@ -185,7 +185,8 @@ class User:
         camera, shown = self.viewer.scene.camera, list(self.viewer.dims.displayed[-2:])
         world = np.array(layer.data_to_world(voxel))[shown]
         middle = np.array([self.canvas.height(), self.canvas.width()]) / 2
-        return ((world - camera.center[-2:]) * camera.zoom + middle)[::-1]
+        downwards = 1 if camera.orientation2d[0] == "down" else -1
+        return ((world - camera.center[-2:]) * (downwards, 1) * camera.zoom + middle)[::-1]
 
     def screenshot(self):
         """The canvas once it is up to date; drawing is what makes napari choose its level."""

@@ -51,10 +51,11 @@ class Lane:
     """Runs one job at a time and keeps only the newest one waiting.
 
     Its thread ends whenever there is nothing to do. Results arrive on the window's thread;
-    with no window, jobs run in line.
+    with no window, jobs run in line. A lane is ``for_the_view`` unless its jobs write files.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, for_the_view: bool = True) -> None:
+        self.for_the_view = for_the_view
         self._lock = threading.Lock()
         self._running: _Job | None = None
         self._waiting: _Job | None = None
@@ -133,6 +134,11 @@ _active: set[Lane] = set()
 def idle() -> bool:
     """Whether no lane is working. Results may still be waiting in the event loop."""
     return not _active
+
+
+def pictures_pending() -> bool:
+    """Whether any work goes on that may change what a viewer shows."""
+    return any(lane.for_the_view for lane in list(_active))
 
 
 @atexit.register

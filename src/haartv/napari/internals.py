@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import warnings
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from importlib import import_module
 from operator import attrgetter
@@ -25,7 +25,9 @@ __all__ = [
     "Slicing",
     "asked_by_projection_menu",
     "canvas_of",
+    "connect_before_napari",
     "current_slicing",
+    "draw_now",
     "forget_coarsest_level",
     "forget_histogram",
     "make_removal_safe",
@@ -127,6 +129,19 @@ def forget_coarsest_level(layer: Image) -> None:
 def canvas_of(viewer: Any) -> Any:
     """The Qt widget in which a viewer draws its layers."""
     return viewer.window._qt_viewer.canvas.native
+
+
+def connect_before_napari(emitter: Any, receiver: Callable[..., None]) -> None:
+    """Connect ``receiver`` ahead of napari's own receivers, which ``position`` cannot do."""
+    emitter.connect(receiver, position="last")
+    for parallel_list in (emitter._callbacks, emitter._callback_refs, emitter._callback_pass_event):
+        parallel_list.insert(0, parallel_list.pop())
+
+
+def draw_now(viewer: Any) -> None:
+    """Make napari fit each layer's level and tile to the camera, as it does when it draws."""
+    if hasattr(viewer, "window"):
+        viewer.window._qt_viewer.canvas.on_draw(None)
 
 
 def make_removal_safe(viewer: Any) -> None:

@@ -8,5 +8,5 @@ from haartv.napari.live.layer import LayerData, layer_data
 
 
 def piston() -> list[LayerData]:
-    volume = haartv.wrap(phantom.piston(), spacing=phantom.SPACING, unit=phantom.UNIT)
+    volume = haartv.wrap(phantom.piston(ct_noise=True), spacing=phantom.SPACING, unit=phantom.UNIT)
     return [layer_data(volume, "piston")]

@@ -31,6 +31,7 @@ from haartv.napari.control.tuning import Tuning
 from haartv.napari.internals import forget_histogram
 from haartv.napari.live.layer import LIVE, scan_for
 from haartv.napari.live.levels import Pyramid
+from haartv.napari.live.orientation import METADATA_KEY
 from haartv.napari.live.painter import painter_of, release, repaint
 from haartv.napari.live.recipe import Recipe
 from haartv.napari.live.scan import Scan
@@ -189,14 +190,12 @@ class Session:
         """Put a layer into the viewer, above those of this session that come before it."""
         own, layers = self.layers, self.viewer.layers
         below = own[: own.index(layer)] if layer in own else own
-        with self._selection_kept():
-            layers.insert(max(layers.index(o) for o in below if o in layers) + 1, layer)
+        self._insert(max(layers.index(o) for o in below if o in layers) + 1, layer)
 
     def stack_beneath(self, layer: Layer) -> None:
         """Put a finished result into the viewer, where it does not hide the live layer."""
         layers = self.viewer.layers
-        with self._selection_kept():
-            layers.insert(min(layers.index(o) for o in self.layers if o in layers), layer)
+        self._insert(min(layers.index(o) for o in self.layers if o in layers), layer)
 
     def take_away(self, layer: Layer) -> None:
         def remove() -> None:
@@ -239,6 +238,12 @@ class Session:
         if self.image is not None:
             self.image.events.set_data.disconnect(self._image_painted)
             repaint(self.image, self.scan.look)
+
+    def _insert(self, index: int, layer: Layer) -> None:
+        if METADATA_KEY in self.anchor.metadata:  # so that it turns with the anchor
+            layer.metadata[METADATA_KEY] = self.anchor.metadata[METADATA_KEY]
+        with self._selection_kept():
+            self.viewer.layers.insert(index, layer)
 
     def _add_image(self) -> None:
         style = {name: getattr(self.anchor, name) for name in STYLE}

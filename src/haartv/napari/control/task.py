@@ -13,10 +13,10 @@ from haartv.napari.mainloop import report
 class Task:
     changed = Signal()
 
-    def __init__(self) -> None:
+    def __init__(self, for_the_view: bool = False) -> None:
         self.label: str | None = None  # None while nothing runs
         self.fraction: float | None = None  # None until the job reports any
-        self._lane = Lane()
+        self._lane = Lane(for_the_view)
 
     def start(
         self, label: str, work: Callable[[Progress], Result], done: Callable[[Result], None]

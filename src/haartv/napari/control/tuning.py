@@ -29,7 +29,7 @@ class Tuning:
         self.lambda_range: tuple[float, float] | None = None
         self.curve: Any = None
         self.curve_failed = False
-        self.auto = Task()
+        self.auto = Task(for_the_view=True)
         self._pending_noise_box: Box | None = None
         self._curve_wanted = False
         self._range_lane, self._curve_lane = Lane(), Lane()

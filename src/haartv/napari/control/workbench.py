@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from napari.layers import Image, Layer
 from psygnal import Signal
 
+from haartv.napari.control.bearings import keep_bearings
 from haartv.napari.control.gestures import Gestures
 from haartv.napari.control.session import Session
 from haartv.napari.live.layer import is_plain_image, scan_for, scan_of
@@ -31,6 +32,7 @@ class Workbench:
         self.sessions: list[Session] = []
         self.closed = False
         self._view_pending = False
+        keep_bearings(viewer)
         self.gestures = Gestures(viewer, lambda: self.current)
         self.gestures.changed.connect(self._notify)
         for emitter, receiver in self._connections():

@@ -10,14 +10,16 @@ from typing import TYPE_CHECKING, Any
 import napari
 import numpy as np
 from napari.layers import Image, Layer
+from napari.utils.transforms import CompositeAffine
+from numpy.typing import NDArray
 
 import haartv
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions
-from haartv.formats.readers.source import unit_ratio
 from haartv.geometry.grid import Grid, default_axes
-from haartv.geometry.units import normalise_unit
+from haartv.geometry.units import normalise_unit, unit_ratio
 from haartv.napari.live.levels import Pyramid
+from haartv.napari.live.orientation import METADATA_KEY, Orientation, axis_signs, orientation_in
 from haartv.napari.live.pictures import Picture
 from haartv.napari.live.scan import Scan
 
@@ -28,6 +30,7 @@ LayerData = tuple[Any, dict[str, Any], str]
 
 LIVE = {"multiscale": True, "rgb": False, "projection_mode": "none"}
 _PINT_NAMES = {None: "pixel", "in": "inch"}
+_PLACING = ("scale", "translate", "rotate", "shear")
 _NOT_SPACE = re.compile(r"(t|time.*|frames?|c|ch|chan.*)( ?[(\[].*)?")
 
 
@@ -41,16 +44,22 @@ def layer_data(
     leading = len(grid.leading_shape)
     shown = _shown_unit(grid.unit)
     unit, factor = _PINT_NAMES.get(shown, shown), unit_ratio(grid.unit, shown)
+    orientation, ndim = Orientation.of(grid), len(grid.shape)
+    scale = factor * axis_signs(grid) * grid.scale
+    origin = factor * np.linalg.solve(orientation.turn, grid.origin)
     options = {
         **LIVE,
         "name": name or volume.name,
-        "scale": (1.0,) * leading + tuple(size * factor for size in grid.scale),
-        "translate": (0.0,) * leading + tuple(at * factor for at in grid.origin),
+        "scale": (1.0,) * leading + tuple(scale.tolist()),
+        "translate": (0.0,) * leading + tuple(origin.tolist()),
         "units": ("pixel",) * leading + (unit,) * grid.spatial_ndim,
         "axis_labels": tuple(grid.axes),
         "contrast_limits": volume.contrast_limits,
         "rendering": "attenuated_mip",
     }
+    if grid.direction is not None or grid.frame is not None:
+        options["affine"] = orientation.affine_for(ndim, (ndim - 2, ndim - 1))
+        options["metadata"] = {METADATA_KEY: orientation}
     return Pyramid(Scan(volume, reading)), options, "image"
 
 
@@ -75,20 +84,28 @@ def scan_for(layer: Image) -> Scan:
 
 
 def wrap_layer(data: Any, state: dict[str, Any]) -> Volume:
-    """A volume over a layer's finest level, with as much of its geometry as files can hold."""
+    """A volume over a layer's finest level, at the place where the layer is."""
     finest = data[0] if state.get("multiscale") else data
     ndim = len(finest.shape)
     axes = _labelled_axes(state.get("axis_labels") or ("",) * ndim)
     spatial = len(axes.lstrip("tc"))
-    spacing = tuple(abs(float(size)) for size in state.get("scale", (1,) * ndim)[-spatial:])
     unit = _common_unit(state.get("units", ())[-spatial:])
-    return haartv.wrap(
-        finest,
-        axes=axes,
-        spacing=spacing if unit or set(spacing) != {1.0} else None,
-        unit=unit,
-        origin=tuple(state.get("translate", (0,) * ndim)[-spatial:]),
-    )
+    affine = _true_place(state, ndim)[-spatial - 1 :, -spatial - 1 :]
+    orientation = orientation_in(state.get("metadata", {}), ndim)
+    frame = orientation.frame if orientation else None
+    if unit is None and np.array_equal(affine[:-1, :-1], np.eye(spatial)):  # no size is known
+        return haartv.wrap(finest, axes=axes, origin=tuple(affine[:-1, -1]), frame=frame)
+    return haartv.wrap(finest, axes=axes, affine=affine, unit=unit, frame=frame)
+
+
+def _true_place(state: dict[str, Any], ndim: int) -> NDArray[np.float64]:
+    """The matrix from a layer's voxels to the world, also while it is shown face on."""
+    parts = {name: state[name] for name in _PLACING if state.get(name) is not None}
+    affine = np.asarray(state.get("affine", np.eye(ndim + 1)))
+    orientation = orientation_in(state.get("metadata", {}), ndim)
+    if orientation is not None and orientation.is_in_charge_of(affine):
+        affine = orientation.true_affine(ndim)
+    return np.asarray(affine @ CompositeAffine(ndim=ndim, **parts).affine_matrix)
 
 
 def _labelled_axes(labels: Sequence[Any]) -> str:
@@ -124,9 +141,9 @@ def _common_unit(units: tuple[Any, ...]) -> str | None:
 
 
 def lies_as_stated(layer: Image, grid: Grid) -> bool:
-    """Whether the layer is where a file with the voxel size and origin of ``grid`` would be."""
-    spatial = grid.spatial_ndim
-    factor = unit_ratio(grid.unit, _common_unit(layer.units[-1:]))
-    voxels = np.vstack([np.zeros(len(grid.shape)), np.diag(grid.shape)[-spatial:]])
-    shown = np.array([layer.data_to_world(voxel)[-spatial:] for voxel in voxels]) / factor
-    return np.allclose((shown - grid.origin) / grid.scale, voxels[:, -spatial:], atol=0.01)
+    """Whether the layer is where a file with the geometry of ``grid`` would be."""
+    own = slice(-grid.spatial_ndim - 1, None)
+    placed = _true_place(layer.as_layer_data_tuple()[1], layer.ndim)[own, own]
+    placed[:-1] /= unit_ratio(grid.unit, _common_unit(layer.units[-1:]))
+    corners = np.vstack([np.diag((*grid.spatial_shape, 0))[:-1], np.ones(grid.spatial_ndim + 1)])
+    return np.allclose(np.linalg.solve(grid.affine[own, own], placed @ corners), corners, atol=0.01)
