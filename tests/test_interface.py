@@ -1,7 +1,7 @@
 """The public interface, pinned.
 
 ``interface.txt`` is today's; ``python tests/test_interface.py`` writes it anew.
-``interface-0.1.txt`` is the first release's. It never changes, and every call in it must still work.
+``interface-0.1.txt`` is the first release's. It never changes: all of it must still work.
 """
 
 import argparse

@@ -129,7 +129,7 @@ def _check_settings(settings: Any) -> Settings:
 def _level_factors(weights: Any) -> tuple[float, ...]:
     try:
         factors = () if isinstance(weights, str) else tuple(float(w) for w in weights)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         factors = ()
     if not factors or not all(math.isfinite(w) and w >= 0 for w in factors):
         raise HaarTVError(
@@ -156,7 +156,7 @@ def check_lambda(lam: Any) -> float:
     """Return λ as a float, or refuse it."""
     try:
         value = float(lam)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise HaarTVError(f"λ (lam) must be a number, not {lam!r}.") from None
     if not math.isfinite(value) or value < 0:
         problem = "negative" if value < 0 else "not finite"

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from haartv.analysis.metrics import Curve, Metrics, curve, metrics
 from haartv.analysis.statistics import Statistics, statistics
@@ -21,9 +21,13 @@ from haartv.errors import checked_keywords, without_credentials
 from haartv.geometry.boxes import Box, Shape
 from haartv.geometry.grid import Grid
 from haartv.geometry.roi import Roi
-from haartv.jobs.export.plan import ExportPlan, export, plan_export
+from haartv.geometry.units import parse_bytes
+from haartv.jobs.export.job import run_export
+from haartv.jobs.export.plan import ExportPlan, make_plan
+from haartv.jobs.export.request import ExportRequest
 from haartv.regions.dask_array import to_dask
 from haartv.regions.reader import RegionReader
+from haartv.regions.resample import resample
 from haartv.runtime.jit import Array
 from haartv.runtime.tasks import Progress
 from haartv.settings import Settings, Weights, check_lambda, check_level, chosen_settings
@@ -186,12 +190,16 @@ class Volume:
         >>> facts["shape"], facts["lossless"]
         ([64, 96, 96], True)
         """
-        return {
+        facts = {
             **self._reader.info(),
             "path": self.path and without_credentials(self.path),
             "affine": (self.affine + 0.0).tolist(),  # adding 0 turns -0 into 0
             "frame": self.grid.frame,
         }
+        # The first release recorded the URL of an export's source whole.
+        if isinstance(source := (facts.get("export") or {}).get("source"), str):
+            facts["export"] = {**facts["export"], "source": without_credentials(source)}
+        return facts
 
     def level_shape(self, level: int) -> Shape:
         """Give the shape of one level.
@@ -290,6 +298,65 @@ class Volume:
         """
         chosen = chosen_settings(settings, method, sparsify, weights, depth)
         return self._reader.read(roi, level, lam, chosen)
+
+    @checked_keywords("setting")
+    def resample(
+        self,
+        matrix: ArrayLike,
+        shape: Sequence[int],
+        level: int = 0,
+        lam: float = 0,
+        *,
+        method: str | None = None,
+        sparsify: bool | None = None,
+        weights: Weights | None = None,
+        depth: int | None = None,
+        settings: Settings | None = None,
+    ) -> Array:
+        """Sample the denoised volume on a grid that is turned, shifted or scaled.
+
+        The result is that of ``scipy.ndimage.affine_transform(denoised, matrix,
+        output_shape=shape, order=1)``, but only the voxels near the new grid are read.
+
+        Parameters
+        ----------
+        matrix : array_like
+            A 4×4 matrix that takes an index (z, y, x, 1) of the result to a full-resolution voxel.
+            For an image it may be 3×3.
+        shape : tuple of int
+            The shape of the result in space. ``(1, height, width)`` gives one oblique slice.
+        level : int, default 0
+            Interpolate between the means of cells that are 2^level voxels wide.
+        lam : float, default 0
+            The strength λ of the denoising, in grey values. 0 changes nothing.
+        method, sparsify, weights, depth : optional
+            How to denoise. `Settings` explains them and gives their defaults.
+        settings : Settings, optional
+            The same four as one object. A keyword that is given too overrules it.
+
+        Returns
+        -------
+        numpy.ndarray
+            Grey values of type `result_dtype`. Time and channel axes come before ``shape``.
+            Points outside the volume are 0.
+
+        Raises
+        ------
+        HaarTVError
+            If the matrix, the shape or another argument is not valid.
+        TooLargeError
+            If the result would not fit in memory.
+
+        Examples
+        --------
+        A slice that rises by half a voxel with each row:
+
+        >>> matrix = [[1, 0.5, 0, 8], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]
+        >>> haartv.open("scan.haartv").resample(matrix, (1, 96, 96), lam=2000).shape
+        (1, 96, 96)
+        """
+        chosen = chosen_settings(settings, method, sparsify, weights, depth)
+        return resample(self._reader, matrix, shape, level, lam, chosen)
 
     @checked_keywords("setting")
     def gradient(
@@ -803,6 +870,10 @@ class Volume:
         lam: float = 0,
         *,
         quantity: str = "voxels",
+        threshold: float | str | None = None,
+        window: Sequence[float] | None = None,
+        fill: float | None = None,
+        rotate: Sequence[float] | None = None,
         overwrite: bool = False,
         progress: Progress | None = None,
         memory: int | str = "2GB",
@@ -832,8 +903,19 @@ class Volume:
             the whole range of the type.
         lam : float, default 0
             The strength λ of the denoising, in grey values. 0 changes nothing.
-        quantity : {"voxels", "gradient"}, default "voxels"
-            What to write: the grey values, or the length of the gradient (from level 1 on).
+        quantity : {"voxels", "gradient", "mask"}, default "voxels"
+            What to write: the grey values, the length of the gradient (from level 1 on), or a
+            uint8 mask that is 1 where the denoised value is ``threshold`` or more.
+        threshold : float or "auto", optional
+            The mask's threshold, in grey values. ``"auto"`` uses `suggest_threshold`.
+        window : (float, float), optional
+            The two grey values that become the lowest and the highest number of an integer type.
+            With a window, the default type is uint8.
+        fill : float, optional
+            The number to write for missing voxels. The default is NaN in floats and 0 in integers.
+        rotate : (float, float, float), optional
+            Turn the region about its centre by these angles in degrees: first about z, then about
+            the new y, then about the new x. It keeps its shape and its voxel size.
         overwrite : bool, default False
             Replace what exists at ``path``, once the new output is complete.
         progress : callable, optional
@@ -860,6 +942,11 @@ class Volume:
         Cancelled
             If ``progress`` raises it. Nothing is left behind.
 
+        Warns
+        -----
+        HaarTVWarning
+            If the format cannot hold all of the geometry, or values had to be changed to fit it.
+
         Examples
         --------
         >>> volume = haartv.open("scan.haartv")
@@ -868,19 +955,19 @@ class Volume:
         >>> part.shape, part.origin
         ((32, 64, 64), (2.0, 4.0, 4.0))
         """
-        return export(
+        chosen = chosen_settings(settings, method, sparsify, weights, depth)
+        threshold = self._resolved(threshold, roi, lam, chosen)
+        request = ExportRequest(
+            roi, level, dtype, lam, chosen, quantity, threshold, window, fill, rotate
+        )
+        return run_export(
             self._reader,
             path,
-            roi,
-            level,
-            dtype,
-            lam,
-            quantity=quantity,
+            request,
             overwrite=overwrite,
             progress=progress,
             memory=memory,
             scheduler=scheduler,
-            settings=chosen_settings(settings, method, sparsify, weights, depth),
         )
 
     @checked_keywords("setting")
@@ -893,6 +980,10 @@ class Volume:
         lam: float = 0,
         *,
         quantity: str = "voxels",
+        threshold: float | str | None = None,
+        window: Sequence[float] | None = None,
+        fill: float | None = None,
+        rotate: Sequence[float] | None = None,
         overwrite: bool = False,
         progress: Progress | None = None,
         memory: int | str = "2GB",
@@ -907,7 +998,7 @@ class Volume:
 
         Parameters
         ----------
-        path, roi, level, dtype, lam, quantity
+        path, roi, level, dtype, lam, quantity, threshold, window, fill, rotate
             What to write, and where. See `export`.
         overwrite, progress, memory, scheduler : optional
             How the job would run. See `export`.
@@ -932,20 +1023,18 @@ class Volume:
         >>> plan.grid.shape, plan.grid.spacing, plan.nbytes
         ((32, 48, 48), (0.5, 0.5, 0.5), 147456)
         """
-        return plan_export(
-            self._reader,
-            path,
-            roi,
-            level,
-            dtype,
-            lam,
-            quantity=quantity,
-            overwrite=overwrite,
-            progress=progress,
-            memory=memory,
-            scheduler=scheduler,
-            settings=chosen_settings(settings, method, sparsify, weights, depth),
+        parse_bytes(memory)
+        chosen = chosen_settings(settings, method, sparsify, weights, depth)
+        threshold = self._resolved(threshold, roi, lam, chosen)
+        request = ExportRequest(
+            roi, level, dtype, lam, chosen, quantity, threshold, window, fill, rotate
         )
+        return make_plan(self._reader, path, request, overwrite)
+
+    def _resolved(self, threshold: Any, roi: Roi, lam: float, settings: Settings) -> Any:
+        """The automatic threshold for ``"auto"``. Anything else is left for the export to check."""
+        is_auto = isinstance(threshold, str) and threshold == "auto"
+        return automatic_threshold(self._reader, roi, lam, settings) if is_auto else threshold
 
     def uncached(self, cache_bytes: int = 0) -> Volume:
         """Give the same volume with a small cache of its own.

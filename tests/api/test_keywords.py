@@ -17,6 +17,7 @@ CALLS = {
         name: lambda name=name, given=given, **k: getattr(haartv.wrap(SCAN), name)(**given, **k)
         for name, given in {
             "read": {"lam": 900},
+            "resample": {"matrix": np.eye(4), "shape": (9, 20, 20), "lam": 900},
             "gradient": {"lam": 900},
             "gradient_magnitude": {"lam": 900},
             "coefficients": {"lam": 900},

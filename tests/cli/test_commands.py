@@ -2,7 +2,6 @@ import csv
 import json
 import os
 import shlex
-import shutil
 import signal
 import subprocess
 import sys
@@ -14,27 +13,11 @@ import tifffile
 from PIL import Image
 
 import haartv
-from haartv.cli import main
 from haartv.formats import ReadOptions
 from haartv.phantom import piston
 from haartv.text.export_line import export_command
 
 HAARTV = [sys.executable, "-m", "haartv"]
-
-
-@pytest.fixture
-def command(tmp_path, piston_store, monkeypatch, capsys):
-    """Run a line in a folder that holds scan.haartv. Return its status, output and errors."""
-    shutil.copytree(piston_store, tmp_path / "scan.haartv")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("DISPLAY", raising=False)
-    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
-
-    def run(line):
-        status = main(shlex.split(line))
-        return status, *capsys.readouterr()
-
-    return run
 
 
 def test_from_a_raw_file_to_a_region(command):
@@ -79,6 +62,46 @@ def test_clipping_is_announced(command):
     assert (status, "clipped to fit uint8" in errors) == (0, True)
 
 
+def test_a_mask_with_the_automatic_threshold_splits_the_materials(command):
+    truth = np.zeros((16, 32, 32), bool)
+    truth[:, 8:24, 8:24] = True
+    np.save("two.npy", 100 + 100 * truth + np.random.default_rng(0).normal(0, 10, truth.shape))
+    status, _, errors = command("export two.npy mask.npy --mask auto --lam auto --method smooth")
+    assert status == 0
+    assert 120 < float(errors.split("Automatic threshold: ")[1].split()[0]) < 180
+    np.testing.assert_array_equal(np.load("mask.npy"), truth.astype(np.uint8), strict=True)
+
+
+def test_a_window_a_fill_and_a_turn_reach_the_file(command):
+    scan = np.arange(50.0, dtype="f4").reshape(2, 5, 5)
+    scan[1, 0, 1] = np.nan
+    np.save("a.npy", scan)
+    assert command("export a.npy b.npy --window 10,27 --fill 7")[0] == 0
+    expected = np.where(np.isnan(scan), 7, np.clip(15 * (scan - 10), 0, 255)).astype(np.uint8)
+    np.testing.assert_array_equal(np.load("b.npy"), expected, strict=True)
+    assert command("export a.npy c.npy --rotate -180,0,0")[0] == 0
+    np.testing.assert_allclose(np.load("c.npy"), scan[:, ::-1, ::-1], atol=1e-4)
+
+
+def test_axes_keep_the_frames_of_a_series_apart(command):
+    frames = piston((4, 32, 32))
+    np.save("a.npy", frames)
+    assert command("export a.npy b.npy --axes tyx --lam 900 --dtype float32")[0] == 0
+    np.testing.assert_allclose(np.load("b.npy")[2], haartv.denoise(frames[2], 900), atol=0.02)
+
+
+def test_compress_crops_and_bins_and_verify_follows(command):
+    scan = piston((8, 12, 16))
+    np.save("a.npy", scan)
+    less = "--crop 2:6,:,4: --bin 1,2,2"
+    assert command(f"compress a.npy a.haartv {less} --spacing 2")[0] == 0
+    volume = haartv.open("a.haartv")
+    means = scan[2:6, :, 4:].reshape(4, 6, 2, 6, 2).mean(axis=(2, 4))
+    np.testing.assert_allclose(volume.read(), means, atol=0.5)
+    assert (volume.spacing, volume.origin) == ((2, 4, 4), (4, 1, 9))
+    assert command(f"verify a.haartv --source a.npy {less}")[0] == 0
+
+
 def test_report_prints_and_writes(command, tmp_path):
     status, out, _ = command("report scan.haartv --lam 1e2,1e3 --csv a.csv --plot a.png")
     assert (status, "PSNR" in out) == (0, True)
@@ -102,11 +125,15 @@ def test_verify_lists_damage_and_fails(command, tmp_path):
     [
         ("info nothing.haartv", "nothing.haartv"),
         ("compress nothing.tif a.haartv", "nothing.tif"),
-        ("compress nan.npy a.haartv", "NaN"),
-        ("compress nan.npy scan.haartv", "already exists"),
+        ("compress taken.npy scan.haartv", "already exists"),
         ("compress scan.haartv a.TIF", "haartv export"),
-        ("export nan.npy a.tif", "NaN"),
-        ("export scan.haartv nan.npy", "already exists"),
+        ("export scan.haartv a.tif --settings nothing.json", "Cannot read the settings file"),
+        ("export scan.haartv a.tif --settings taken.npy", "holds no settings"),
+        ("export scan.haartv a.tif --window 9,1", "the lower one first"),
+        ("compress scan.haartv a.haartv --crop ::2", "no steps"),
+        ("info ~nobody-by-this-name/a.tif", "nobody-by-this-name"),
+        ("view scan.haartv --method median", "Unknown method"),
+        ("export scan.haartv taken.npy", "already exists"),
         ("export scan.haartv a.tif --roi 5:5", "empty"),
         ("export scan.haartv a.tif --method median", "Unknown method"),
         ("export scan.haartv a.tif --noise-roi 0:9", "--lam auto"),
@@ -117,7 +144,7 @@ def test_verify_lists_damage_and_fails(command, tmp_path):
     ],
 )
 def test_a_refusal_is_one_line_and_changes_nothing(command, tmp_path, line, message):
-    np.save("nan.npy", np.full((4, 4, 4), np.nan))
+    np.save("taken.npy", np.zeros((4, 4, 4)))
     before = sorted(tmp_path.rglob("*"))
     status, _, errors = command(line)
     assert (status, errors.count("\n")) == (1, 1)
@@ -143,6 +170,16 @@ def test_the_demo_without_a_screen_writes_files_and_overwrites_none(command, tmp
     [
         ('-it\'s $(touch gotcha) `a`; "b" *.tif', {"lam": 1e3 / 3, "sparsify": True}),
         ("é [1].ome.tif", {"roi": np.s_[-20:, 3, ::2], "weights": [0, 1.5], "lam": 70}),
+        (
+            "a.nrrd",
+            {
+                "roi": np.s_[20:30, 30:60, 30:60],
+                "rotate": (-30, 0, 5),
+                "window": (-5, 9e3),
+                "fill": 7,
+            },
+        ),
+        ("a.npy", {"quantity": "mask", "threshold": "auto", "settings": haartv.Settings("soft")}),
         ("a.h5", {"level": 2, "dtype": np.uint8, "quantity": "gradient", "depth": 2}),
     ],
 )

@@ -34,6 +34,13 @@ from haartv.text import values
         ("export a b --roi -8:,:,3", "roi", (slice(-8, None), slice(None), 3)),
         ("export a b --lam AUTO", "lam", "auto"),
         ("export a b --weights 0,1", "weights", (0, 1)),
+        ("export a b --rotate -30°,0,1.5", "rotate", (-30, 0, 1.5)),
+        ("export a b --window -1000,400", "window", (-1000, 400)),
+        ("export a b --window 0:4e3", "window", (0, 4000)),
+        ("export a b --mask Auto", "mask", "auto"),
+        ("export a b --fill -1024", "fill", -1024),
+        ("compress a b --bin 2", "bin", 2),
+        ("compress a b --bin 1x2x2", "bin", (1, 2, 2)),
         ("report a --lam 1e2,1e3,auto", "lam", (100, 1000, "auto")),
     ],
 )
@@ -54,6 +61,11 @@ def test_flags_as_people_type_them(line, name, expected):
         ("compress a b --unit furlong", "Unknown unit"),
         ("compress a b --ratio 2 --psnr 40", "not allowed with"),
         ("report a", "--lam"),
+        ("export a b --rotate 30", "three in degrees"),
+        ("export a b --window 400", "two grey values"),
+        ("export a b --mask 5 --gradient", "not allowed with"),
+        ("export a b --level 1.5", "whole number"),
+        ("compress a b --bin 1.5", "whole number"),
     ],
 )
 def test_bad_values_name_the_cause(line, message, capsys):

@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from haartv.api.placement import Placement, Spacing
-from haartv.api.sources import PathLike, absolute, is_path, open_store, source_of
+from haartv.api.sources import PathLike, absolute, expanded, is_path, open_store, source_of
 from haartv.errors import checked_keywords
 from haartv.formats import ReadOptions
 from haartv.geometry.roi import Roi
@@ -127,6 +127,7 @@ def wrap(
     >>> haartv.wrap(np.zeros((10, 20, 30)), affine=np.diag([2, 1, -1, 1])).grid.direction
     ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, -1.0))
     """
+    source = expanded(source) if is_path(source) else source
     options = ReadOptions(shape, dtype, offset, byte_order, dataset)
     placement = Placement(spacing, unit, origin, axes, affine, frame)
     if options == ReadOptions() and placement.is_empty and crop is None and bin is None:

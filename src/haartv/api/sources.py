@@ -34,9 +34,15 @@ def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
+def expanded(path: PathLike) -> PathLike:
+    """Expand a leading ``~``. If it names no user, it is a file's name, and is made absolute."""
+    text = os.fspath(path)
+    return Path(os.path.expanduser(text)).absolute() if text.startswith("~") else path  # noqa: PTH111
+
+
 def absolute(path: PathLike) -> str:
-    """A path that holds in any working folder, with ``~`` expanded. A URL stays as it is."""
-    return os.fspath(path) if is_url(path) else str(Path(path).expanduser().absolute())
+    """A path that holds in any working folder. A URL stays as it is."""
+    return os.fspath(path) if is_url(path) else str(Path(path).absolute())
 
 
 def source_of(
@@ -47,7 +53,8 @@ def source_of(
     binning: int | Sequence[int] | None,
 ) -> Source:
     if is_path(source):
-        source = open_store(source) if is_store(source) else Path(source).expanduser()
+        source = expanded(source)
+        source = open_store(source) if is_store(source) else source
     opened: Source
     if isinstance(source, Volume):
         opened = _VolumeSource(source.uncached())
@@ -60,23 +67,24 @@ def source_of(
 
 
 def open_store(path: PathLike) -> Volume:
-    require_store(path)
-    files = open_files(path)
+    files = open_files(checked_store_path(path))
     return Volume(RegionReader(Stored(files.location, read_header(files))))
 
 
-def require_store(path: PathLike) -> None:
+def checked_store_path(path: PathLike) -> PathLike:
+    """The path with ``~`` expanded, if a finished store is there."""
     if not is_path(path):
         raise HaarTVError(
             f"A store is opened by its path, not from a {type(path).__name__}. "
             "Use haartv.wrap for arrays."
         )
-    given = Path(path).expanduser()
+    path = expanded(path)
+    given = Path(path)
     unfinished = f"{path} is unfinished. Run the same `haartv compress` again to finish it."
     if given.suffix == ".partial" or given.parent.suffix == ".partial":
         raise HaarTVError(unfinished)
     if is_store(path):
-        return
+        return path
     if given.exists():
         raise HaarTVError(
             f"{path} is not a store: it has no haartv.json. Make one with `haartv compress`."

@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from haartv.api.placement import Placement, Spacing
-from haartv.api.sources import PathLike, open_store, require_store, source_of
+from haartv.api.sources import PathLike, checked_store_path, open_store, source_of
 from haartv.errors import HaarTVError, checked_keywords
 from haartv.formats import ReadOptions
 from haartv.geometry.boxes import Box, slices
@@ -235,7 +235,7 @@ def verify(
     >>> findings.ok, findings.problems
     (True, [])
     """
-    require_store(path)
+    path = checked_store_path(path)
     options = ReadOptions(shape, dtype, offset, byte_order, dataset)
     placement = Placement(spacing, unit, origin, axes, affine, frame)
     original = None if source is None else source_of(source, options, placement, crop, bin)

@@ -7,6 +7,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from haartv.cli.messages import remark, warnings_as_lines
 from haartv.cli.parser import parse
 from haartv.errors import HaarTVError
 
@@ -22,11 +23,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         from haartv.cli.commands import COMMANDS
 
-        COMMANDS[flags.command](flags)
+        with warnings_as_lines():
+            COMMANDS[flags.command](flags)
         sys.stdout.flush()
     except KeyboardInterrupt:
         resume = " The same command resumes it." if flags.command == "compress" else ""
-        print(f"haartv: stopped.{resume}", file=sys.stderr)
+        remark(f"haartv: stopped.{resume}")
         return _INTERRUPTED
     except BrokenPipeError:  # as in `haartv info scan.haartv | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -34,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("HAARTV_TRACEBACK"):
             raise
-        print(f"haartv: {_message(error)}", file=sys.stderr)
+        remark(f"haartv: {_message(error)}")
         return 1
     return 0
 
@@ -43,7 +45,7 @@ def _message(error: Exception) -> str:
     if isinstance(error, HaarTVError | OSError):
         return str(error)
     if isinstance(error, MemoryError):
-        return "Out of memory. Lower --memory, or choose a smaller ROI."
+        return "There is not enough memory. Lower --memory, or choose a smaller region."
     return (
         f"Unexpected {type(error).__name__}: {error}\n"
         "This is a fault in haartv. Set HAARTV_TRACEBACK=1 and run it again to see where."

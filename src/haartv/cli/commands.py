@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import json
-import sys
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import fields
 from typing import Any
 
-import numpy as np
-
 import haartv
 from haartv.cli.bar import progress_bar
 from haartv.cli.demo import demo
+from haartv.cli.denoising import Denoising
+from haartv.cli.messages import remark, say
 from haartv.cli.screen import why_no_window
-from haartv.cli.summary import describe_info, describe_voxels
+from haartv.cli.summary import describe_info, describe_rounding, describe_voxels
 from haartv.errors import DamagedStoreError, HaarTVError
 from haartv.formats import ReadOptions
 from haartv.formats.writers import FORMATS
 from haartv.jobs.output import check_output
-from haartv.settings import Settings
+from haartv.text import report as reports
 
 _GEOMETRY = ("spacing", "unit", "origin", "axes")
 _JOB = ("overwrite", "memory", "scheduler")
@@ -32,38 +31,24 @@ def _pick(flags: Namespace, *names: str) -> dict[str, Any]:
 
 
 def _reading(flags: Namespace) -> dict[str, Any]:
-    picked = _pick(flags, "shape", "offset", "byte_order", "dataset", *_GEOMETRY)
+    picked = _pick(flags, "shape", "offset", "byte_order", "dataset", "crop", "bin", *_GEOMETRY)
     return {**picked, "dtype": flags.source_dtype}
-
-
-def _settings(flags: Namespace) -> dict[str, Any]:
-    settings = _pick(flags, *(field.name for field in fields(Settings)))
-    Settings.of(settings)
-    if flags.noise_roi is not None and "auto" not in np.atleast_1d(flags.lam).astype(str):
-        raise HaarTVError("--noise-roi only serves --lam auto. Add that, or leave it out.")
-    return settings
 
 
 def _open(flags: Namespace) -> haartv.Volume:
     return haartv.wrap(flags.path, **_reading(flags))
 
 
-def _lambda(volume: haartv.Volume, lam: float | str, flags: Namespace) -> float:
-    if not isinstance(lam, str):
-        return lam
-    chosen = volume.suggest_lambda(flags.roi, noise_roi=flags.noise_roi, **_settings(flags))
-    why = "" if chosen else ", as no noise was found. Choose a --roi inside the part, or give λ."
-    print(f"Automatic λ: {chosen:g}{why}", file=sys.stderr)
-    return chosen
-
-
 def view(flags: Namespace) -> None:
     with _open(flags) as volume:
+        denoising = Denoising.of(flags, volume)
+        start = denoising.for_the_widget(volume)
         if reason := why_no_window():
             raise HaarTVError(f"Cannot open napari: {reason}.")
         from haartv.napari.launch import show
 
-        show(volume, ReadOptions(*(_reading(flags).get(f.name) for f in fields(ReadOptions))))
+        options = ReadOptions(*(_reading(flags).get(field.name) for field in fields(ReadOptions)))
+        show(volume, options, start, choose_method=denoising.method_is_open)
 
 
 def compress(flags: Namespace) -> None:
@@ -76,28 +61,33 @@ def compress(flags: Namespace) -> None:
     with progress_bar("Compressing") as progress:
         volume = haartv.compress(flags.path, flags.output, progress=progress, **options)
     with volume:
-        print(f"Wrote {flags.output}\n{describe_info(volume.info())}")
+        say(f"Wrote {flags.output}\n{describe_info(volume.info())}")
 
 
 def export(flags: Namespace) -> None:
-    from haartv.jobs.export.plan import conversion_note
-
-    settings = _settings(flags)
-    options = settings | _pick(flags, "roi", "level", "dtype", *_JOB)
-    options["quantity"] = "gradient" if flags.gradient else "voxels"
+    options = _pick(flags, "level", "dtype", "rotate", "window", "fill", *_JOB)
+    if flags.gradient:
+        options["quantity"] = "gradient"
+    elif flags.mask is not None:
+        options |= {"quantity": "mask", "threshold": 0 if flags.mask == "auto" else flags.mask}
     with _open(flags) as volume:
-        plan = volume.plan_export(flags.output, **options)
-        lam = _lambda(volume, flags.lam, flags)
-        if flags.lam == 0 and Settings.of(settings) != Settings():
-            print("haartv: λ is 0, so nothing is denoised. Add --lam auto.", file=sys.stderr)
-        print(
-            "Exporting", describe_voxels(plan.grid.shape, plan.grid.dtype, plan.nbytes), flush=True
-        )
-        if note := conversion_note(volume, plan.grid.dtype, options["quantity"]):
-            print(f"haartv: {note}", file=sys.stderr)
+        denoising = Denoising.of(flags, volume)
+        region = {"roi": denoising.roi, "settings": denoising.settings}
+        # The plan comes first, so that a refusal does not wait for the automatic values.
+        plan = volume.plan_export(flags.output, **region, **options)
+        (lam,) = denoising.strengths(volume)
+        if flags.mask == "auto":
+            with progress_bar("Finding the threshold") as progress:
+                options["threshold"] = volume.suggest_threshold(
+                    lam=lam, progress=progress, **region
+                )
+            remark(f"Automatic threshold: {options['threshold']:g}")
+        say(f"Exporting {describe_voxels(plan.grid.shape, plan.grid.dtype, plan.nbytes)}")
+        if plan.conversion:
+            remark(f"haartv: {plan.conversion}")
         with progress_bar("Exporting") as progress:
-            volume.export(flags.output, lam=lam, progress=progress, **options)
-    print(f"Wrote {flags.output}")
+            volume.export(flags.output, lam=lam, progress=progress, **region, **options)
+    say(f"Wrote {flags.output}")
 
 
 def info(flags: Namespace) -> None:
@@ -107,23 +97,24 @@ def info(flags: Namespace) -> None:
 
 
 def report(flags: Namespace) -> None:
-    from haartv.text import report as reports
-
-    settings, wanted = _settings(flags), _pick(flags, "csv", "json", "plot")
+    wanted = _pick(flags, "csv", "json", "plot")
     printed = [kind for kind in ("csv", "json") if wanted.get(kind) == "-"]
     files = {kind: path for kind, path in wanted.items() if kind not in printed}
     if len(printed) > 1 or len(set(files.values())) < len(files):
         raise HaarTVError("Two reports would go to one place. Give each a file of its own.")
     with _open(flags) as volume:
+        denoising = Denoising.of(flags, volume)
         for kind, path in files.items():
             check_output(path, volume.files, flags.overwrite)
             reports.check_output(path, kind, flags.overwrite)
         rows = []
-        for lam in [_lambda(volume, lam, flags) for lam in flags.lam]:
+        for lam in denoising.strengths(volume):
             with progress_bar(f"Measuring λ = {lam:g}") as progress:
-                rows.append(volume.metrics(flags.roi, lam=lam, progress=progress, **settings))
+                rows.append(
+                    volume.metrics(denoising.roi, lam, progress, settings=denoising.settings)
+                )
     for kind, path in files.items():
-        print(f"Wrote {reports.write(rows, path, kind, flags.overwrite)}", file=sys.stderr)
+        remark(f"Wrote {reports.write(rows, path, kind, flags.overwrite)}")
     as_text = (
         {"csv": reports.to_csv, "json": reports.to_json}[printed[0]] if printed else reports.table
     )
@@ -134,14 +125,16 @@ def verify(flags: Namespace) -> None:
     with progress_bar("Verifying") as progress:
         found = haartv.verify(flags.path, flags.source, progress=progress, **_reading(flags))
     for line in (*found.problems, *filter(None, [found.compared])):
-        print(line)
+        say(line)
     if not found.ok:
         advice = "If --source names the right scan, copy" if flags.source else "Copy"
         raise DamagedStoreError(
             f"{flags.path} failed the check. "
             f"{advice} the store again, or compress its source again."
         )
-    print(f"OK: {flags.path} is whole.")
+    if step := haartv.open(flags.path).info()["float_step"]:
+        say(f"The store is not an exact copy of its source: {describe_rounding(step)}.")
+    say(f"OK: {flags.path} is whole.")
 
 
 COMMANDS: dict[str, Callable[[Namespace], None]] = {

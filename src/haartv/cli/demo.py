@@ -15,9 +15,12 @@ from haartv.cli.bar import progress_bar
 from haartv.cli.screen import why_no_window
 from haartv.errors import HaarTVError
 from haartv.jobs.output import check_output, staged
+from haartv.methods import BEST_METHOD
 from haartv.runtime.jit import Array
+from haartv.text.settings_file import SavedSettings
 
 _NAMES = ("piston.haartv", "piston-denoised.tif", "before-after.png")
+_NOISE = 1000  # grey values; as in a quick scan
 _ROI = (slice(16, 128), slice(32, 200), slice(32, 200))  # the crown and the pin's bore
 _WHITE, _GAMMA, _ZOOM = 15000, 0.6, 3  # shows the noise in both air and aluminium
 
@@ -28,7 +31,7 @@ def demo(flags: argparse.Namespace) -> None:
         if reason is None:
             _show(flags.folder)
             return
-        print(f"Writing files in place of opening napari: {reason}.")
+        print(f"napari cannot open, so the demo writes files instead: {reason}.")
     _write_files(_folder(flags.folder))
 
 
@@ -53,7 +56,7 @@ def _compress_phantom(folder: Path) -> haartv.Volume:
     print("Making a scan of a piston. The first run also compiles the kernels.", flush=True)
     with progress_bar("Compressing") as progress:
         return haartv.compress(
-            phantom.piston(),
+            phantom.piston(noise=_NOISE, ct_noise=True),
             folder / _NAMES[0],
             spacing=phantom.SPACING,
             unit=phantom.UNIT,
@@ -65,19 +68,21 @@ def _show(chosen: str | None) -> None:
     from haartv.napari.launch import show
 
     with tempfile.TemporaryDirectory(prefix="haartv-demo-", ignore_cleanup_errors=True) as scratch:
-        show(_compress_phantom(_folder(chosen or scratch)))
+        volume = _compress_phantom(_folder(chosen or scratch))
+        show(volume, start=SavedSettings("auto"), choose_method=True)
 
 
 def _write_files(folder: Path) -> None:
     store, region, picture = (folder / name for name in _NAMES)
     with _compress_phantom(folder) as volume:
-        lam = float(f"{volume.suggest_lambda(_ROI, sparsify=True):.3g}")
+        method = BEST_METHOD.name
+        lam = float(f"{volume.suggest_lambda(_ROI, method=method):.3g}")
         with progress_bar("Exporting") as progress:
-            volume.export(region, _ROI, lam=lam, sparsify=True, progress=progress)
+            volume.export(region, _ROI, lam=lam, method=method, progress=progress)
         section = (_ROI[0], volume.shape[1] // 2, _ROI[2])
-        before, after = volume.read(section), volume.read(section, lam=lam, sparsify=True)
+        before, after = volume.read(section), volume.read(section, lam=lam, method=method)
     with staged(picture, [], overwrite=False) as staging:
-        _draw({"original": before, f"lam = {lam:g}, sparsified": after}, staging / picture.name)
+        _draw({"original": before, f"{method}, lam = {lam:g}": after}, staging / picture.name)
     print(f"The store:         {store}")
     print(f"A denoised region: {region}")
     print(f"Before and after:  {picture}")

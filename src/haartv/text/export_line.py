@@ -5,9 +5,11 @@ from __future__ import annotations
 import os
 import re
 import shlex
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+from haartv.errors import without_credentials
 from haartv.formats.protocol import ReadOptions
 from haartv.geometry.grid import check_dtype
 from haartv.jobs.output import output_path
@@ -20,22 +22,33 @@ def export_command(
     roi: tuple[int | slice, ...] | None = None,
     level: int = 0,
     dtype: Any = None,
-    lam: float = 0,
+    lam: float | str = 0,
     *,
     quantity: str = "voxels",
+    threshold: float | str | None = None,
+    window: Sequence[float] | None = None,
+    fill: float | None = None,
+    rotate: Sequence[float] | None = None,
     overwrite: bool = False,
     options: ReadOptions | None = None,
     **settings: Any,
 ) -> str:
-    """The line, quoted for a POSIX shell, or on Windows for PowerShell. Defaults are left out."""
-    chosen, usual = asdict(Settings.of(settings)), asdict(Settings())
+    """The line, quoted for a POSIX shell, or on Windows for PowerShell. Defaults are left out.
+
+    ``lam`` and ``threshold`` may be ``"auto"``. A URL loses its password and its query.
+    """
+    chosen, usual = asdict(Settings.of(settings).effective), asdict(Settings())
     flags = {
         "roi": tuple(map(_index_text, roi or ())),
-        "lam": check_lambda(lam) or None,
+        "lam": lam if lam == "auto" else check_lambda(lam) or None,
         **{name: value for name, value in chosen.items() if value != usual[name]},
         "level": level or None,
         "dtype": None if dtype is None else check_dtype(dtype).name,
         "gradient": quantity == "gradient",
+        "mask": threshold if quantity == "mask" else None,
+        "window": None if window is None else tuple(map(float, window)),
+        "fill": fill,
+        "rotate": tuple(map(float, rotate)) if rotate is not None and any(rotate) else None,
         "overwrite": overwrite,
     }
     for name, value in asdict(options or ReadOptions()).items():
@@ -58,7 +71,7 @@ def _path_text(path: str | os.PathLike[str]) -> str:
     """Absolute, so that the line works in any folder and no name reads as a flag."""
     text = os.fspath(path)
     if "://" in text:
-        return text
+        return without_credentials(text)
     return str(output_path(text)) + os.sep * text.endswith(("/", os.sep))
 
 

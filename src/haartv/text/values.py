@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 
 from haartv.errors import HaarTVError
@@ -15,6 +16,18 @@ def number(text: str) -> float:
         raise HaarTVError(
             f"Cannot read {text!r} as a number. Write it like 1500 or 1.5e3."
         ) from None
+
+
+def whole_number(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        raise HaarTVError(f"Cannot read {text!r} as a whole number. Write it like 3.") from None
+
+
+def path(text: str) -> str:
+    """A shell leaves the ``~`` in ``--csv=~/a.csv`` as it is. URLs and a final slash are kept."""
+    return os.path.expanduser(text)  # noqa: PTH111
 
 
 def numbers(text: str) -> tuple[float, ...]:
@@ -63,13 +76,45 @@ def weights(text: str) -> str | tuple[float, ...]:
         return numbers(text)
     except HaarTVError:
         raise HaarTVError(
-            f"Cannot read {text!r}. Give {', '.join(WEIGHTS)}, or one factor a level, like 1,0.5."
+            f"Cannot read {text!r}. Give {', '.join(WEIGHTS)}, "
+            "or one factor for each level, like 1,0.5."
         ) from None
 
 
+def binning(text: str) -> int | tuple[int, ...]:
+    widths = numbers(text)
+    if not all(width >= 1 and width.is_integer() for width in widths):
+        raise HaarTVError(
+            f"Cannot bin by {text!r}. Write a whole number like 2, or three like 1,2,2."
+        )
+    return int(widths[0]) if len(widths) == 1 else tuple(map(int, widths))
+
+
+def angles(text: str) -> tuple[float, ...]:
+    degrees = numbers(text.replace("°", ""))
+    if len(degrees) != 3:
+        raise HaarTVError(f"Cannot read the angles {text!r}. Write three in degrees, like 30,0,0.")
+    return degrees
+
+
+def window(text: str) -> tuple[float, ...]:
+    limits = numbers(text.replace(":", ";"))
+    if len(limits) != 2:
+        raise HaarTVError(f"Cannot read the window {text!r}. Write two grey values, like 0,4000.")
+    return limits
+
+
+def threshold(text: str) -> float | str:
+    return "auto" if _is_auto(text) else number(text)
+
+
 def lam(text: str) -> float | str:
-    return "auto" if text.strip().lower() == "auto" else check_lambda(number(text))
+    return "auto" if _is_auto(text) else check_lambda(number(text))
 
 
 def lams(text: str) -> tuple[float | str, ...]:
     return tuple(map(lam, re.split(r"\s*[,;]\s*|\s+", text.strip())))
+
+
+def _is_auto(text: str) -> bool:
+    return text.strip().lower() == "auto"
