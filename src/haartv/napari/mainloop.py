@@ -19,6 +19,7 @@ from haartv.errors import Cancelled, HaarTVError, HaarTVWarning, without_credent
 Post = Callable[[Callable[[], None]], None]
 
 _REPEAT_SECONDS = 10  # a warning that comes again within this time is not shown again
+_this_thread = threading.local()
 
 
 def poster() -> Post | None:
@@ -82,6 +83,17 @@ def show_warnings() -> None:
         warnings.showwarning = _WarningHook(warnings.showwarning)
 
 
+@contextmanager
+def heard_warnings() -> Iterator[list[str]]:
+    """Collect the text of each `HaarTVWarning` of this thread, in place of showing it."""
+    heard: list[str] = []
+    _this_thread.heard = heard
+    try:
+        yield heard
+    finally:
+        _this_thread.heard = None
+
+
 class _WarningHook:
     def __init__(self, previous: Callable[..., None]) -> None:
         self._previous, self._post = previous, poster()
@@ -92,6 +104,10 @@ class _WarningHook:
             self._previous(message, category, *where, **more)
             return
         text, now = str(message), time.monotonic()
+        if (heard := getattr(_this_thread, "heard", None)) is not None:
+            if text not in heard:
+                heard.append(text)
+            return
         seen = {t: at for t, at in list(self._last_seen.items()) if now - at < _REPEAT_SECONDS}
         self._last_seen = {**seen, text: now}
         if text in seen:

@@ -280,6 +280,8 @@ class Session:
             self._follow_name()
         elif self.image is not None and self.image is not self.anchor:
             setattr(self.image, name, getattr(self.anchor, name))
+        if name == "contrast_limits":  # an 8-bit export takes its window from them
+            self.changed.emit()
 
     def _follow_name(self) -> None:
         """Rename the layers that are named after the anchor. A name of the user's own stays."""

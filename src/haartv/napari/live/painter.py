@@ -139,7 +139,7 @@ class Painter:
     def paint(self, tile: Tile, look: Look) -> Pixels:
         """The best pixels for ``tile`` that can be had now; the layer is refreshed for better."""
         layer = self._layer()
-        if layer is not None and tile.picture is Picture.VOXELS:
+        if layer is not None and tile.picture not in (Picture.GRADIENT, Picture.REMOVED):
             self._darkest = layer.contrast_limits[0]
         if self._being_added and look.volume.overview_level is not None:
             # napari asks a new layer for several tiles that it never shows, and they may be large.
