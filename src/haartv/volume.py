@@ -193,8 +193,6 @@ class Volume:
         facts = {
             **self._reader.info(),
             "path": self.path and without_credentials(self.path),
-            "affine": (self.affine + 0.0).tolist(),  # adding 0 turns -0 into 0
-            "frame": self.grid.frame,
         }
         # The first release recorded the URL of an export's source whole.
         if isinstance(source := (facts.get("export") or {}).get("source"), str):

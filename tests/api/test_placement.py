@@ -1,5 +1,7 @@
 """Geometry that the caller states. Each test follows one voxel to its place in the world."""
 
+import pickle
+
 import numpy as np
 import pytest
 import tifffile
@@ -62,6 +64,13 @@ def test_an_origin_in_pixels_follows_the_voxel_size(tmp_path):
     metadata = {"axes": "ZYX", "xorigin": -8, "yorigin": -4, "zorigin": -2}
     tifffile.imwrite(tmp_path / "a.tif", VOXELS, imagej=True, metadata=metadata)
     assert haartv.wrap(tmp_path / "a.tif", spacing=0.5, unit="mm").origin == (1, 2, 4)
+
+
+def test_a_store_with_another_voxel_size_is_still_a_store(piston_store):
+    store, moved = haartv.open(piston_store), haartv.wrap(piston_store, spacing=1)
+    assert (moved.is_store, moved.spacing, store.spacing[0]) == (True, (1, 1, 1), 0.25)
+    assert pickle.loads(pickle.dumps(moved)).grid == moved.grid
+    np.testing.assert_allclose(moved.gradient(level=3), store.gradient(level=3) / 4)
 
 
 def test_an_image_takes_a_matrix_of_its_own_size():

@@ -68,7 +68,9 @@ def test_a_mask_with_the_automatic_threshold_splits_the_materials(command):
     np.save("two.npy", 100 + 100 * truth + np.random.default_rng(0).normal(0, 10, truth.shape))
     status, _, errors = command("export two.npy mask.npy --mask auto --lam auto --method smooth")
     assert status == 0
-    assert 120 < float(errors.split("Automatic threshold: ")[1].split()[0]) < 180
+    threshold = errors.split("Automatic threshold: ")[1].split()[0]
+    assert 120 < float(threshold) < 180
+    assert f"is {threshold} or more" in errors
     np.testing.assert_array_equal(np.load("mask.npy"), truth.astype(np.uint8), strict=True)
 
 

@@ -39,6 +39,12 @@ def test_a_warning_is_one_clean_line(command, line):
     assert errors.startswith("haartv: warning: Sparsify has no effect with the method 'soft'.")
 
 
+def test_a_warning_during_a_job_draws_no_progress_bar(command):
+    errors = command("export scan.haartv a.tif --dtype uint8 --roi 0:8")[2]
+    assert "haartv: warning: " in errors
+    assert "Exporting" not in errors
+
+
 def test_info_gives_the_affine_and_the_frame(command):
     coronal = [[0, -2, 0, 10], [3, 0, 0, 20], [0, 0, -1, 30], [0, 0, 0, 1]]
     haartv.compress(np.ones((2, 3, 4), "u1"), "a.haartv", affine=coronal, unit="mm", frame="LPS")

@@ -35,8 +35,16 @@ def denoise(
         For time series, channels and scans larger than memory, use `wrap` and `Volume.read`.
     lam : float
         The strength λ, in grey values. 0 changes nothing. `suggest_lambda` finds a good value.
-    method, sparsify, weights, depth : optional
-        How to denoise. `Settings` explains them and gives their defaults.
+    method : str, optional
+        ``"vector"`` (the default), ``"soft"`` or ``"smooth"``. `Settings` describes them.
+    sparsify : bool, optional
+        With ``"vector"``, remove all details of a cell whose gradient is shrunk to zero.
+        It is off by default.
+    weights : str or sequence of float, optional
+        How strongly each level is shrunk: ``"paper"`` (the default), ``"rof"``, or one factor
+        for each level, finest first.
+    depth : int, optional
+        The number of levels that are shrunk. The default is 5.
     settings : Settings, optional
         The same four as one object. A keyword that is given too overrules it.
 

@@ -8,7 +8,16 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from haartv.api.placement import Placement, Spacing
-from haartv.api.sources import PathLike, absolute, expanded, is_path, open_store, source_of
+from haartv.api.sources import (
+    PathLike,
+    absolute,
+    expanded,
+    is_path,
+    open_store,
+    placed_store,
+    source_of,
+    stored_at,
+)
 from haartv.errors import checked_keywords
 from haartv.formats import ReadOptions
 from haartv.geometry.roi import Roi
@@ -130,10 +139,12 @@ def wrap(
     source = expanded(source) if is_path(source) else source
     options = ReadOptions(shape, dtype, offset, byte_order, dataset)
     placement = Placement(spacing, unit, origin, axes, affine, frame)
-    if options == ReadOptions() and placement.is_empty and crop is None and bin is None:
-        if isinstance(source, Volume):
+    if options == ReadOptions() and crop is None and bin is None:
+        if isinstance(source, Volume) and placement.is_empty:
             return source
         if is_path(source) and is_store(source):
-            return open_store(source)
+            stored = stored_at(source)
+            if axes in (None, stored.header.grid.axes):
+                return Volume(RegionReader(placed_store(stored, placement)))
     path = absolute(source) if is_path(source) else None
     return Volume(RegionReader(Wrapped(path, source_of(source, options, placement, crop, bin))))

@@ -85,7 +85,8 @@ def _with_axes(grid: Grid, axes: str) -> Grid:
     direction = np.eye(ndim)
     direction[-kept:, -kept:] = old_direction[-kept:, -kept:]
     origin = (0.0,) * (ndim - kept) + grid.origin[-kept:]
-    return replace(renamed, origin=origin, direction=direction.tolist(), frame=grid.frame)
+    rows = tuple(map(tuple, direction.tolist()))
+    return replace(renamed, origin=origin, direction=rows, frame=grid.frame)
 
 
 def _stays_in_plane(steps: NDArray[np.float64], ndim: int) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -67,8 +67,18 @@ def source_of(
 
 
 def open_store(path: PathLike) -> Volume:
+    return Volume(RegionReader(stored_at(path)))
+
+
+def stored_at(path: PathLike) -> Stored:
     files = open_files(checked_store_path(path))
-    return Volume(RegionReader(Stored(files.location, read_header(files))))
+    return Stored(files.location, read_header(files))
+
+
+def placed_store(stored: Stored, placement: Placement) -> Stored:
+    """The same store at another place, so that its coarse levels stay quick to read."""
+    layout = replace(stored.header.layout, grid=placement.applied_to(stored.header.grid))
+    return replace(stored, header=replace(stored.header, layout=layout))
 
 
 def checked_store_path(path: PathLike) -> PathLike:

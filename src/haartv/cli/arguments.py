@@ -33,11 +33,9 @@ class ShowVersion(argparse.Action):
 class _Store(argparse.Action):
     """Keeps a flag's value, and notes in ``typed`` that it is not just the default."""
 
-    def __call__(
-        self, parser: Any, flags: argparse.Namespace, value: Any, *_: Any, **__: Any
-    ) -> None:
-        setattr(flags, self.dest, self.const if self.nargs == 0 else value)
-        flags.typed |= {self.dest}
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        setattr(namespace, self.dest, self.const if self.nargs == 0 else values)
+        namespace.typed |= {self.dest}
 
 
 def add_value(

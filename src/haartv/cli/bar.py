@@ -9,11 +9,12 @@ from contextlib import contextmanager, nullcontext
 from numba.core.event import Event, Listener, install_listener
 from tqdm import tqdm
 
+from haartv.cli.messages import drawn_bars, remark
 from haartv.runtime.tasks import Progress
 
 _LAYOUT = "{desc} {percentage:3.0f}% |{bar}| {elapsed} so far, {remaining} to go"
 _DELAY_SECONDS = 0.5
-_LOG_SECONDS = 10  # between updates when a file collects them
+_LOG_SECONDS = 10  # between updates, when standard error goes to a file
 
 
 @contextmanager
@@ -32,10 +33,14 @@ def progress_bar(title: str) -> Iterator[Progress]:
 
         def show(done: int, total: int) -> None:
             bar.total = max(total, 1)
-            bar.update(min(done, bar.total) - bar.n)
+            if bar.update(min(done, bar.total) - bar.n):
+                drawn_bars.add(bar)
 
-        with install_listener("numba:compile", _Notice()) if on_screen else nullcontext():
-            yield show
+        try:
+            with install_listener("numba:compile", _Notice()) if on_screen else nullcontext():
+                yield show
+        finally:
+            drawn_bars.discard(bar)
 
 
 class _Notice(Listener):
@@ -46,7 +51,7 @@ class _Notice(Listener):
     def on_start(self, event: Event) -> None:
         if not _Notice.given:
             _Notice.given = True
-            tqdm.write("Compiling for this processor. Later runs start at once.", sys.stderr)
+            remark("Compiling for this processor. Later runs start at once.")
 
     def on_end(self, event: Event) -> None:
         pass

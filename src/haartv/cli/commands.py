@@ -73,8 +73,7 @@ def export(flags: Namespace) -> None:
     with _open(flags) as volume:
         denoising = Denoising.of(flags, volume)
         region = {"roi": denoising.roi, "settings": denoising.settings}
-        # The plan comes first, so that a refusal does not wait for the automatic values.
-        plan = volume.plan_export(flags.output, **region, **options)
+        volume.plan_export(flags.output, **region, **options)  # refuse before any search starts
         (lam,) = denoising.strengths(volume)
         if flags.mask == "auto":
             with progress_bar("Finding the threshold") as progress:
@@ -82,6 +81,7 @@ def export(flags: Namespace) -> None:
                     lam=lam, progress=progress, **region
                 )
             remark(f"Automatic threshold: {options['threshold']:g}")
+        plan = volume.plan_export(flags.output, lam=lam, **region, **options)
         say(f"Exporting {describe_voxels(plan.grid.shape, plan.grid.dtype, plan.nbytes)}")
         if plan.conversion:
             remark(f"haartv: {plan.conversion}")
@@ -127,11 +127,13 @@ def verify(flags: Namespace) -> None:
     for line in (*found.problems, *filter(None, [found.compared])):
         say(line)
     if not found.ok:
-        advice = "If --source names the right scan, copy" if flags.source else "Copy"
-        raise DamagedStoreError(
-            f"{flags.path} failed the check. "
-            f"{advice} the store again, or compress its source again."
-        )
+        advice = "Copy the store again, or compress its source again."
+        if flags.source:
+            advice = (
+                "Check that --source names the right scan, with the same --crop and --bin as when "
+                "the store was made. If it does, copy the store again, or compress the scan again."
+            )
+        raise DamagedStoreError(f"{flags.path} failed the check. {advice}")
     if step := haartv.open(flags.path).info()["float_step"]:
         say(f"The store is not an exact copy of its source: {describe_rounding(step)}.")
     say(f"OK: {flags.path} is whole.")

@@ -10,6 +10,8 @@ from typing import Any
 
 from haartv.errors import HaarTVWarning, without_credentials
 
+drawn_bars: set[Any] = set()  # the progress bar, while it fills the last line of standard error
+
 
 def say(text: str) -> None:
     """Print a result on standard output."""
@@ -17,10 +19,12 @@ def say(text: str) -> None:
 
 
 def remark(text: str) -> None:
-    """Print on standard error, above the progress bar if there is one."""
-    from tqdm import tqdm
-
-    tqdm.write(without_credentials(text), sys.stderr)
+    """Print on standard error. A progress bar makes way, and returns with its next step."""
+    while drawn_bars:
+        drawn_bars.pop().clear()
+        if not sys.stderr.isatty():
+            print(file=sys.stderr)
+    print(without_credentials(text), file=sys.stderr)
 
 
 @contextmanager
@@ -38,5 +42,5 @@ def warnings_as_lines() -> Iterator[None]:
                 remark(f"haartv: warning: {line}")
 
         warnings.simplefilter("always", HaarTVWarning)
-        warnings.showwarning = show  # type: ignore[assignment]
+        warnings.showwarning = show
         yield

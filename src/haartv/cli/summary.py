@@ -51,7 +51,15 @@ def _numbers(values: Iterable[float | None], separator: str) -> str:
 
 
 def _matrix(rows: list[list[float]]) -> str:
-    cells = [[f"{value:.7g}" for value in row] for row in rows]
+    # Files state directions with a few digits only, which leaves entries such as 1e-9 for a 0.
+    least = [1e-7 * max(map(abs, column[:3])) for column in zip(*rows, strict=True)]
+    cells = [
+        [
+            f"{value if abs(value) > limit else 0:.7g}"
+            for value, limit in zip(row, least, strict=True)
+        ]
+        for row in rows[:3]
+    ] + [["0", "0", "0", "1"]]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = ("  ".join(map(str.rjust, row, widths)) for row in cells)
     return ("\n" + " " * _NAME_WIDTH).join(lines)

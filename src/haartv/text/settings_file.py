@@ -46,8 +46,8 @@ def read_settings(path: str | os.PathLike[str]) -> SavedSettings:
     try:
         for text in regions.values():
             parse_roi(text)
-        lam = "auto" if lam == "auto" else check_lambda(lam)
-        return SavedSettings(lam, Settings.of(record), **regions)
+        settings = Settings.of(record)
+        return SavedSettings("auto" if lam == "auto" else check_lambda(lam), settings, **regions)
     except HaarTVError as error:
         raise HaarTVError(f"Cannot use the settings in {path}: {error}") from None
 
