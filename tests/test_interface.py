@@ -52,6 +52,7 @@ def python_interface():
             yield f"haartv.{name} < {value.__base__.__name__}"
         else:
             yield from members(value)
+    yield call("haartv.napari.wait", haartv.napari.wait)
     yield call("haartv.phantom.piston", haartv.phantom.piston)
 
 

@@ -19,6 +19,7 @@ MAIN = "denoise suggest_lambda compress open wrap verify Volume Volume.read Volu
 
 
 def public_things():
+    yield "napari.wait", haartv.napari.wait
     yield "phantom.piston", haartv.phantom.piston
     for name in haartv.__all__:
         value = getattr(haartv, name)
