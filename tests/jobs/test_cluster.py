@@ -1,5 +1,7 @@
 import pickle
 import socket
+import threading
+import warnings
 
 import numpy as np
 import psutil
@@ -9,14 +11,22 @@ import tifffile
 from distributed import Client, LocalCluster
 
 import haartv
+from haartv.runtime.tasks import run
+from haartv.runtime.threads import CORES
 
 IMAGE = reference.scan((40, 520, 1100))
+ON_LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    "silence_logs": 50,
+}
 
 
 @pytest.fixture(scope="module")
 def cluster():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+
+    with LocalCluster(n_workers=2, threads_per_worker=1, **ON_LOOPBACK) as cluster:
         yield cluster
 
 
@@ -59,7 +69,7 @@ def test_export_gives_the_same_voxels_though_a_worker_is_lost(
     expected = np.load(volume.export(tmp_path / "local.npy", **settings))
     cluster.wait_for_workers(2)
     progress, victims = losing_a_worker(cluster)
-    monkeypatch.delattr("haartv.Volume.read")
+    monkeypatch.delattr("haartv.regions.reader.RegionReader.read")  # the client reads no voxel
     options = {"scheduler": cluster.scheduler_address, "memory": "100MB", "progress": progress}
     volume.export(tmp_path / "out.tif", **options, **settings)
     assert not victims
@@ -82,4 +92,51 @@ def test_a_scheduler_that_does_not_answer_is_named(tmp_path, monkeypatch):
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
         with pytest.raises(haartv.HaarTVError, match="Cannot reach the Dask scheduler"):
             haartv.compress(IMAGE[:2], tmp_path / "s", scheduler=address)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture
+def empty_cluster(monkeypatch):
+    """A scheduler with no worker yet. Its workers will be threads of this process."""
+    monkeypatch.setattr("haartv.runtime.tasks._PATIENCE_SECONDS", 0.1)
+
+    with LocalCluster(0, threads_per_worker=MANY, processes=False, **ON_LOOPBACK) as cluster:
+        yield cluster
+
+
+MANY = 4 * CORES  # more tasks than a job submits while it has no worker
+MEETING = threading.Barrier(MANY)
+
+
+def meet():
+    """Return only when all the tasks run at once."""
+    return MEETING.wait(timeout=20)
+
+
+def test_a_job_says_that_it_has_no_worker_and_uses_all_that_join(empty_cluster):
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always", haartv.HaarTVWarning)
+
+        def add_a_worker_once_told(done, total):
+            if told and not empty_cluster.worker_spec:
+                empty_cluster.scale(1)
+
+        places = run([meet] * MANY, scheduler=empty_cluster, progress=add_a_worker_once_told)
+    assert sorted(places) == list(range(MANY))
+    assert ["has no worker" in str(warning.message) for warning in told] == [True]
+
+
+@pytest.mark.filterwarnings("ignore:The Dask scheduler .* has no worker")
+def test_a_job_with_no_worker_can_be_cancelled(empty_cluster, tmp_path):
+    calls = []
+
+    def cancel_while_waiting(done, total):
+        calls.append(done)
+        if len(calls) > 2:
+            raise haartv.Cancelled
+
+    with pytest.raises(haartv.Cancelled):
+        haartv.wrap(IMAGE[:2]).export(
+            tmp_path / "a.npy", scheduler=empty_cluster, progress=cancel_while_waiting
+        )
     assert not list(tmp_path.iterdir())

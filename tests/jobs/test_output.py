@@ -1,7 +1,10 @@
 import errno
 import os
+import re
+import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -180,3 +183,47 @@ def test_a_kill_at_any_step_of_publishing_loses_nothing(tmp_path, name):
             break
     assert seen == sorted(seen, reverse=True)
     assert (seen[0], seen[-1], code) == ("old", "new", 0)
+
+
+@pytest.fixture(params=[errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def no_locks(request, monkeypatch):
+    def refuse(*arguments):
+        raise OSError(request.param, os.strerror(request.param))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+
+
+def test_without_locks_one_job_writes_and_a_second_is_refused(tmp_path, no_locks):
+    path = tmp_path / "a.tif"
+    with staged(path, [], False) as staging:
+        (staging / "a.tif").write_text("first")
+        with pytest.raises(HaarTVError, match="another job"), staged(path, [], True):
+            pass
+    assert (listing(tmp_path), path.read_text()) == (["a.tif"], "first")
+
+
+KILLED_WITHOUT_LOCKS = """
+import errno, fcntl, os, socket, sys
+from haartv.jobs.output import staged
+
+def refuse(*arguments):
+    raise OSError(errno.ENOLCK, "No locks available")
+
+fcntl.flock, socket.gethostname = refuse, lambda: sys.argv[2]
+with staged(sys.argv[1], [], False):
+    os._exit(9)
+"""
+
+
+@pytest.mark.parametrize("host", [socket.gethostname(), "another-node"], ids=["here", "elsewhere"])
+def test_the_marker_of_a_killed_job_is_cleared_or_named(tmp_path, host):
+    pytest.importorskip("fcntl")
+    path = tmp_path / "a.tif"
+    assert subprocess.run([sys.executable, "-c", KILLED_WITHOUT_LOCKS, path, host]).returncode == 9
+    if host == "another-node":
+        with pytest.raises(HaarTVError, match=host) as refusal, staged(path, [], False):
+            pass
+        Path(re.search("delete (.*) and run", str(refusal.value))[1]).unlink()
+    with staged(path, [], False) as staging:
+        (staging / "a.tif").touch()
+    assert listing(tmp_path) == ["a.tif"]

@@ -15,11 +15,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from haartv.errors import HaarTVError
+from haartv.jobs.locks import LOCK_FILES, acquire
 from haartv.jobs.ownership import check_ours
 from haartv.runtime.threads import parallel_map
 
 _MARKER = ".haartv-partial"
-_LOCK = ".haartv-lock"
 _OLD = ".haartv-old"
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -195,21 +195,10 @@ def _names(header: Path, name: str) -> bool:
 
 @contextmanager
 def _locked(target: Path, staging: Path) -> Iterator[None]:
-    """Hold a lock that the system frees on a kill. Remove the folder if it ends up empty."""
-    import filelock
-
-    path = staging / _LOCK
-    lock = filelock.FileLock(path, timeout=0, thread_local=False)
-    busy = HaarTVError(f"{target} is being written by another job. Wait for it, or stop it.")
+    """Keep other jobs out of the folder. Remove the folder if it ends up empty."""
     with _explained(target):
         staging.mkdir(exist_ok=True)
-        try:
-            lock.acquire()
-        except (filelock.Timeout, FileNotFoundError):
-            raise busy from None
-        if not path.exists():  # its last holder removed it under us
-            lock.release()
-            raise busy
+        release = acquire(staging, target)
     try:
         with _explained(target):
             (staging / _MARKER).touch()
@@ -218,20 +207,13 @@ def _locked(target: Path, staging: Path) -> Iterator[None]:
         with suppress(OSError):
             if not _contents(staging):
                 (staging / _MARKER).unlink(missing_ok=True)
-        try:
-            path.unlink(missing_ok=True)  # while held, so that nobody else's lock is removed
-        except OSError:  # Windows removes no open file, which is just as safe
-            lock.release()
-            with suppress(OSError):
-                path.unlink()
-        else:
-            lock.release()
+        release()
         with suppress(OSError):
             staging.rmdir()
 
 
 def _contents(staging: Path) -> list[Path]:
-    return [entry for entry in staging.iterdir() if entry.name not in (_MARKER, _LOCK)]
+    return [entry for entry in staging.iterdir() if entry.name not in (_MARKER, *LOCK_FILES)]
 
 
 def _empty(staging: Path) -> None:

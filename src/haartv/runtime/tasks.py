@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import itertools
+import math
+import time
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import closing, contextmanager
 from typing import Any, TypeVar
 
-from haartv.errors import HaarTVError
+from haartv.errors import HaarTVError, HaarTVWarning, without_credentials
 from haartv.runtime.threads import CORES
 
 Result = TypeVar("Result")
@@ -16,6 +19,7 @@ Progress = Callable[[int, int], object]
 
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.25
+_PATIENCE_SECONDS = 3  # a worker that is restarting is back sooner
 
 
 def run(
@@ -38,51 +42,94 @@ def run(
     report(0, len(todo))
     running = _on_threads(todo, workers) if scheduler is None else _on_cluster(todo, scheduler)
     with closing(running):
-        for index, result in running:
-            results[index] = result
-            report(len(results), len(todo))
+        for finished in running:
+            if not finished:
+                report(len(results), len(todo))  # the caller's chance to cancel a long wait
+            for index, result in finished.items():
+                results[index] = result
+                report(len(results), len(todo))
     return [results[index] for index in range(len(todo))]
 
 
 def _on_threads(
     tasks: list[Callable[[], Result]], workers: int
-) -> Generator[tuple[int, Result], None, None]:
+) -> Generator[dict[int, Result], None, None]:
     with ThreadPoolExecutor(max(1, workers), thread_name_prefix="haartv-job") as pool:
-        yield from _completed(tasks, pool.submit, max(1, workers))
+        yield from filter(None, _completed(tasks, pool.submit, lambda: max(1, workers), {}))
 
 
 def _on_cluster(
     tasks: list[Callable[[], Result]], scheduler: Any
-) -> Generator[tuple[int, Result], None, None]:
-    with _connected(scheduler) as client, client.get_executor(pure=False) as executor:
+) -> Generator[dict[int, Result], None, None]:
+    with _connected(scheduler) as client:
         from distributed import KilledWorker
 
-        slots = 2 * max(CORES, sum(client.nthreads().values()))
+        executor, workers = client.get_executor(pure=False), _Workers(client)
+        under_way: dict[Future[Result], int] = {}
         try:
-            yield from _completed(tasks, executor.submit, slots)
+            yield from _completed(tasks, executor.submit, workers.slots, under_way)
         except KilledWorker as error:
             raise HaarTVError(
                 "The same task was lost with several Dask workers. Give the workers more memory "
                 "or fewer threads, or lower --memory."
             ) from error
+        finally:
+            # Running tasks cannot be stopped, so wait for them. With no worker, none is running.
+            while wait(under_way, _POLL_SECONDS).not_done and workers.count_threads():
+                pass
+            executor.shutdown(wait=False)
+
+
+class _Workers:
+    """Follows the workers of a cluster, which may join and leave while a job runs."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._threads, self._counted_at = 0, -math.inf
+        self._warn_at = time.monotonic() + _PATIENCE_SECONDS
+
+    def count_threads(self) -> int:
+        return sum(self._client.nthreads().values())
+
+    def slots(self) -> int:
+        """How many tasks keep every worker busy. Warn once if there is no worker for a while."""
+        now = time.monotonic()
+        if now >= self._counted_at + _POLL_SECONDS:
+            self._threads, self._counted_at = self.count_threads(), now
+        if self._threads:
+            self._warn_at = now + _PATIENCE_SECONDS
+        elif now >= self._warn_at:
+            self._warn_at = math.inf
+            address = without_credentials(self._client.scheduler.address)
+            warnings.warn(
+                f"The Dask scheduler at {address} has no worker, so the job is waiting. Start one "
+                f"with `dask worker {address}`, or stop the job and leave the scheduler out.",
+                HaarTVWarning,
+                stacklevel=1,
+            )
+        return 2 * max(CORES, self._threads)
 
 
 def _completed(
     tasks: list[Callable[[], Result]],
     submit: Callable[[Callable[[], Result]], Future[Result]],
-    slots: int,
-) -> Iterator[tuple[int, Result]]:
-    """Keep just a few tasks submitted, so that stopping is quick and queues stay short."""
+    slots: Callable[[], int],
+    under_way: dict[Future[Result], int],
+) -> Iterator[dict[int, Result]]:
+    """Yield the newly finished results by their index, several times a second.
+
+    Just a few tasks are submitted at a time, so that stopping is quick and queues stay short.
+    ``under_way`` holds them.
+    """
     waiting = enumerate(tasks)
-    under_way: dict[Future[Result], int] = {}
     while True:
-        for index, task in itertools.islice(waiting, slots - len(under_way)):
+        for index, task in itertools.islice(waiting, max(0, slots() - len(under_way))):
             under_way[submit(task)] = index
         if not under_way:
             return
-        # The time-out lets Ctrl-C through on Windows.
-        for future in wait(under_way, _POLL_SECONDS, FIRST_COMPLETED).done:
-            yield under_way.pop(future), future.result()
+        # The time-out also lets Ctrl-C through on Windows.
+        done = wait(under_way, _POLL_SECONDS, FIRST_COMPLETED).done
+        yield {under_way.pop(future): future.result() for future in done}
 
 
 @contextmanager

@@ -92,7 +92,12 @@ def test_a_cluster_writes_the_same_bytes_and_survives_losing_a_worker(tmp_path, 
     here.mkdir()
     there.mkdir()
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, dashboard_address=None) as cluster,
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
         Client(cluster) as client,
     ):
         victims = [psutil.Process(next(iter(cluster.workers.values())).pid)]
