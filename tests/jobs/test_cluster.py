@@ -100,7 +100,9 @@ def empty_cluster(monkeypatch):
     """A scheduler with no worker yet. Its workers will be threads of this process."""
     monkeypatch.setattr("haartv.runtime.tasks._PATIENCE_SECONDS", 0.1)
 
-    with LocalCluster(0, threads_per_worker=MANY, processes=False, **ON_LOOPBACK) as cluster:
+    with LocalCluster(
+        n_workers=0, threads_per_worker=MANY, processes=False, protocol="tcp", **ON_LOOPBACK
+    ) as cluster:
         yield cluster
 
 

@@ -1,5 +1,8 @@
+import io
 import json
+import os
 import pickle
+import zlib
 
 import numpy as np
 import pytest
@@ -183,3 +186,37 @@ def test_the_folder_of_slices_has_its_record(tmp_path):
 def test_names_that_cannot_work_are_refused(tmp_path, name):
     with pytest.raises(HaarTVError, match="name"):
         write(tmp_path / name, noise((2, 3, 4)))
+
+
+@pytest.mark.parametrize("suffix", [".tif", ".slices", ".mhd", ".nrrd", ".nii", ".h5"])
+def test_workers_cannot_read_the_file_that_they_share(tmp_path, monkeypatch, suffix):
+    """NFS widens the writes of whoever can read, over the voxels of another machine's worker."""
+    fcntl, modes = pytest.importorskip("fcntl"), []
+
+    class Watched(io.FileIO):
+        def write(self, data):
+            modes.append(fcntl.fcntl(self, fcntl.F_GETFL) & os.O_ACCMODE)
+            return super().write(data)
+
+    voxels, path = noise((2, 3, 4)), tmp_path / f"a{suffix}"
+    draft = format_of(path).writer().create(path, Grid(voxels.shape, voxels.dtype), {})
+    monkeypatch.setattr(io, "FileIO", Watched)
+    draft.sink.write(whole(voxels.shape), voxels)
+    assert set(modes) == {os.O_WRONLY}
+
+
+def test_gzipped_nifti_is_one_stream_of_the_plain_file(tmp_path, monkeypatch):
+    monkeypatch.setattr("haartv.formats.writers.gzipped._PART_BYTES", 1000)
+    plain, packed = (write(tmp_path / name, noise((9, 20, 30))) for name in ("a.nii", "a.nii.gz"))
+    stream = zlib.decompressobj(16 + zlib.MAX_WBITS)  # it checks the sum, and reads one member
+    assert stream.decompress(packed.read_bytes()) == plain.read_bytes()
+    assert (stream.eof, stream.unused_data) == (True, b"")
+    assert sorted(tmp_path.iterdir()) == [plain, packed]
+
+
+def test_nifti_with_a_long_axis_and_with_channels(tmp_path):
+    long, series = noise((1, 2, 40_000)), noise((2, 3, 4, 5, 6))
+    np.testing.assert_array_equal(READERS[".nii"](write(tmp_path / "a.nii", long)).voxels, long)
+    path = write(tmp_path / "b.nii", series)
+    np.testing.assert_array_equal(READERS[".nii"](path).voxels, series.swapaxes(0, 1))
+    np.testing.assert_array_equal(open_source(path).read(whole(series.shape)), series)

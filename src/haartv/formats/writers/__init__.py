@@ -30,6 +30,8 @@ class OutputFormat:
         ITK and 3D Slicer find the whole geometry in it, and take its lengths as millimetres.
     for_imagej
         It is what people open in ImageJ, so it must suit that program.
+    keeps_unknown_sizes
+        It can leave out the voxel size along one axis and still state the others.
     always_3d
         A single slice of a volume is written as a volume, which keeps its place.
     finishing_share
@@ -43,6 +45,7 @@ class OutputFormat:
     compressed: bool = False
     for_itk: bool = False
     for_imagej: bool = False
+    keeps_unknown_sizes: bool = False
     always_3d: bool = False
     finishing_share: float = 0.0
 
@@ -55,11 +58,17 @@ class OutputFormat:
 
 
 # A store has no writer module, since the job that compresses makes it.
-STORE = OutputFormat("store", "Haar TV store", (".haartv",), compressed=True)
-_SLICES = OutputFormat("tiff_slices", "Folder of TIFF slices", (".slices",), for_imagej=True)
+STORE = OutputFormat(
+    "store", "Haar TV store", (".haartv",), compressed=True, keeps_unknown_sizes=True
+)
+_SLICES = OutputFormat(
+    "tiff_slices", "Folder of TIFF slices", (".slices",), for_imagej=True, keeps_unknown_sizes=True
+)
 FORMATS = (
-    OutputFormat("tiff", "TIFF", (".tif", ".tiff"), for_imagej=True),
-    OutputFormat("ome_tiff", "OME-TIFF", (".ome.tif", ".ome.tiff"), for_imagej=True),
+    OutputFormat("tiff", "TIFF", (".tif", ".tiff"), for_imagej=True, keeps_unknown_sizes=True),
+    OutputFormat(
+        "ome_tiff", "OME-TIFF", (".ome.tif", ".ome.tiff"), for_imagej=True, keeps_unknown_sizes=True
+    ),
     _SLICES,
     OutputFormat(
         "ome_zarr", "OME-Zarr", (".ome.zarr", ".zarr"), compressed=True, finishing_share=0.2
@@ -74,8 +83,8 @@ FORMATS = (
     OutputFormat(
         "nifti", "NIfTI, compressed", (".nii.gz",), for_itk=True, always_3d=True, finishing_share=2
     ),
-    OutputFormat("hdf5", "HDF5", (".h5", ".hdf5")),
-    OutputFormat("npy", "NumPy array", (".npy",)),
+    OutputFormat("hdf5", "HDF5", (".h5", ".hdf5"), keeps_unknown_sizes=True),
+    OutputFormat("npy", "NumPy array", (".npy",), keeps_unknown_sizes=True),
     STORE,
 )
 

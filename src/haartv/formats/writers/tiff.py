@@ -102,6 +102,8 @@ def imagej_tags(grid: Grid, shape: tuple[int, ...], record: Record) -> dict[str,
     letters = grid.axes[-grid.spatial_ndim :]
     sizes = dict(zip(letters, grid.spacing or (), strict=False))
     fields: dict[str, Any] = {}
+    if record.get("quantity") == "mask":
+        fields |= {"min": 0, "max": 1}  # or ImageJ shows it all black
     if grid.unit:
         fields["unit"] = "inch" if grid.unit == "in" else grid.unit
     if sizes.get("z"):

@@ -55,7 +55,7 @@ def run_export(
 
 def _warn(messages: Iterable[str]) -> None:
     for message in messages:
-        warnings.warn(message, HaarTVWarning, stacklevel=4)  # the caller of Volume.export
+        warnings.warn(message, HaarTVWarning, stacklevel=5)  # the caller of Volume.export
 
 
 @dataclass

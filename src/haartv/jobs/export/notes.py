@@ -18,7 +18,7 @@ _SMALL_SHARE = 1 / 16  # of the type's range; ordinary scans use far more of it
 
 
 def before(voxels: Converted, selection: Selection, kind: OutputFormat) -> list[str]:
-    """What the export loses or assumes of the geometry."""
+    """What the export loses of the geometry, and what it assumes."""
     region, found = voxels.region, _assumed_sizes(voxels, selection, kind)
     source = region.quantity.grid
     if voxels.grid.direction and not (kind.for_itk or kind is STORE):
@@ -34,10 +34,17 @@ def before(voxels: Converted, selection: Selection, kind: OutputFormat) -> list[
             "in the scan. To keep its place, write a range such as 5:6 instead of 5."
         )
     if isinstance(region, TurnedRegion) and region.leaves_the_scan:
-        value = region.outside if voxels.grid.dtype.kind == "f" else voxels.fill
         found.append(
-            f"Parts of the turned region lie outside the scan, and are written as {value:g}. "
-            "Choose another value with --fill (fill=)."
+            "Parts of the turned region lie outside the scan, and are written as "
+            f"{voxels.outside_fill:g}. Choose another value with --fill (fill=)."
+        )
+    spelling = region.quantity.request.dtype
+    if isinstance(spelling, str) and spelling.strip("<>=") in ("u8", "i8"):
+        name = voxels.grid.dtype.name
+        in_bits = name.replace("64", "8")
+        found.append(
+            f"The type {spelling!r} is ambiguous. For an export it counts bytes, as in NumPy, and "
+            f"means {name}. Write {in_bits} or {name} to say which one you want."
         )
     return found
 
@@ -56,24 +63,26 @@ def _assumed_sizes(voxels: Converted, selection: Selection, kind: OutputFormat) 
         )
         if size is None and isinstance(pick, slice)
     ]
-    stays_unknown = kind is STORE and None in (voxels.grid.spacing or ())
-    if not unknown or (stays_unknown and not isinstance(voxels.region, TurnedRegion)):
+    if not unknown:
         return []
+    lack = f"The scan states no voxel size along {' and '.join(unknown)}"
+    is_left_out = kind.keeps_unknown_sizes and None in (voxels.grid.spacing or ())
+    if is_left_out and not isinstance(voxels.region, TurnedRegion):
+        return [f"{lack}, so ImageJ will assume 1. {advice}"] if kind.for_imagej else []
     size = f"{source.scale[source.spacing.index(None)]:g} {source.unit or ''}".strip()
-    return [
-        f"The scan states no voxel size along {' and '.join(unknown)}, "
-        f"so the export assumes {size}. {advice}"
-    ]
+    return [f"{lack}, so the export assumes {size}. {advice}"]
 
 
-def conversion(voxels: Converted, spreads: bool) -> str:
-    """How the values become integers, if they are more than rounded."""
+def conversion(voxels: Converted, spreads: bool, kind: OutputFormat) -> str:
+    """What happens to the values, if it is more than rounding to the type."""
     quantity, dtype = voxels.region.quantity, voxels.grid.dtype
     request = quantity.request
     if request.threshold is not None:
         return f"The mask is 1 where the value is {request.threshold:g} or more, and 0 elsewhere."
     if dtype.kind == "f":
-        return ""
+        return (
+            "A store rounds floats, by up to a millionth of their range." if kind is STORE else ""
+        )
     limits = np.iinfo(dtype)
     if request.window:
         low, high = request.window
@@ -96,9 +105,7 @@ def conversion(voxels: Converted, spreads: bool) -> str:
 
 def after(voxels: Converted, tally: Tally, kind: OutputFormat) -> list[str]:
     """What happened to the voxels."""
-    source, found = voxels.region.quantity.grid, []
-    if tally.missing and (source.dtype.kind == "f" or source.no_data):
-        found += _missing(voxels, tally.missing)
+    found = _missing(voxels, tally.missing) if tally.missing else []
     is_mask = voxels.region.quantity.request.quantity == "mask"
     if voxels.grid.dtype.kind != "f" and not is_mask and tally.low <= tally.high:
         found += _crowded(voxels, tally) if voxels.scaling else _clipped(voxels, tally)
@@ -149,7 +156,7 @@ def _crowded(voxels: Converted, tally: Tally) -> list[str]:
     ):
         return []
     return [
-        f"A few extreme voxels stretch the range to {tally.low:g} to {tally.high:g}, so most of "
-        f"the scan lands on only {int(levels) + 1} grey levels. Choose the range yourself, "
+        f"A few extreme voxels make the values run from {tally.low:g} to {tally.high:g}, so most "
+        f"of the scan lands on only {int(levels) + 1} grey levels. Choose the range yourself, "
         f"for example with --window={low:.6g},{high:.6g} (window=)."
     ]

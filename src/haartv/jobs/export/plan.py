@@ -15,7 +15,7 @@ import numpy as np
 from haartv.errors import HaarTVError, without_credentials
 from haartv.formats.record import Record
 from haartv.formats.writers import STORE, OutputFormat, format_of
-from haartv.geometry.grid import Grid
+from haartv.geometry.grid import Grid, check_dtype
 from haartv.geometry.roi import Selection, resolve
 from haartv.geometry.units import format_bytes
 from haartv.jobs.export import notes
@@ -49,7 +49,7 @@ class ExportPlan:
         What the user should know first, such as geometry that the format cannot hold.
         The export gives each note as a `HaarTVWarning`.
     conversion : str
-        A sentence on how the values become integers. It is empty if they are only rounded.
+        A sentence on how the values are changed. It is empty if they are only rounded to the type.
     """
 
     grid: Grid
@@ -96,7 +96,10 @@ def check_export(
 
 
 def _plan_of(export: CheckedExport) -> ExportPlan:
-    grid, conversion = export.voxels.grid, notes.conversion(export.voxels, export.spreads)
+    grid, conversion = (
+        export.voxels.grid,
+        notes.conversion(export.voxels, export.spreads, export.kind),
+    )
     return ExportPlan(grid, grid.nbytes, export.notes, conversion)
 
 
@@ -122,7 +125,7 @@ def _work_out(
 def _stored_type(reader: RegionReader, request: ExportRequest, kind: OutputFormat) -> np.dtype[Any]:
     dtype: np.dtype[Any]
     if request.dtype is not None:
-        dtype = request.dtype
+        dtype = check_dtype(request.dtype)
     elif request.quantity == "mask" or request.window:
         dtype = np.dtype(np.uint8)
     elif request.quantity == "gradient":
@@ -148,13 +151,7 @@ def _converted(
         and all(_holds(dtype, value) for value in no_data or ())
     )
     quantity = Quantity(reader, request, hides_no_data=not keeps_no_data)
-    region: Region
-    if request.rotate:
-        # As NaN, the voxels outside stay out of the scaling and the threshold.
-        outside = (request.fill or 0.0) if dtype.kind == "f" else math.nan
-        region = TurnedRegion.of(quantity, selection, outside)
-    else:
-        region = UprightRegion.of(quantity, selection)
+    region: Region = (TurnedRegion if request.rotate else UprightRegion).of(quantity, selection)
     grid = replace(region.grid, dtype=dtype, no_data=no_data if keeps_no_data else None)
     scaling = (
         Scaling.spanning(request.window[0], request.window[1], dtype) if request.window else None
@@ -224,32 +221,7 @@ def _check_room(path: Path, kind: OutputFormat, grid: Grid) -> None:
         )
 
 
-# The three functions below serve callers that do not pass an ExportRequest yet.
-def _request(values: tuple[Any, ...], options: dict[str, Any]) -> ExportRequest:
-    from haartv.settings import Settings
-
-    names = ("quantity", "threshold", "window", "fill", "rotate")
-    chosen = {name: options.pop(name) for name in names if name in options}
-    chosen |= dict(zip(("roi", "level", "dtype", "lam"), values, strict=False))
-    return ExportRequest(settings=Settings.of(options), **chosen)
-
-
-def plan_export(reader: RegionReader, path: Any, *values: Any, **options: Any) -> ExportPlan:
-    from haartv.geometry.units import parse_bytes
-
-    parse_bytes(options.pop("memory", 1))
-    overwrite, *_ = (options.pop(name, False) for name in ("overwrite", "progress", "scheduler"))
-    return make_plan(reader, path, _request(values, options), overwrite)
-
-
-def export(reader: RegionReader, path: Any, *values: Any, **options: Any) -> Path:
-    from haartv.jobs.export.job import run_export
-
-    names = ("overwrite", "progress", "memory", "scheduler")
-    job = {name: options.pop(name) for name in names if name in options}
-    return run_export(reader, path, _request(values, options), **job)
-
-
+# For the widget, until it uses describe_export.
 def conversion_note(volume: Any, dtype: Any, quantity: str) -> str:
     request = ExportRequest(dtype=dtype, quantity=quantity)
     return describe_export(volume._reader, "a.npy", request).conversion

@@ -18,6 +18,8 @@ from haartv.regions.reader import RegionReader
 from haartv.runtime.jit import Array
 from haartv.settings import Settings
 
+OUTSIDE = -math.inf  # stands for a voxel beyond the scan, and lies below every threshold
+
 # The model of the memory that a read takes. A method with a filter works on one tile at a time.
 _COPIES, _GRADIENT_COPIES, _FILTER_COPIES = 4, 8, 5
 _FILTER_TILE = (128, 256, 256)

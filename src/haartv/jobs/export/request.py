@@ -58,7 +58,8 @@ class ExportRequest:
         put = object.__setattr__
         put(self, "level", max(check_level(self.level), int(self.quantity == "gradient")))
         put(self, "lam", check_lambda(self.lam))
-        put(self, "dtype", None if self.dtype is None else check_dtype(self.dtype))
+        if self.dtype is not None:
+            check_dtype(self.dtype)  # it keeps its spelling, which may be worth a note
         put(self, "threshold", self._checked_threshold())
         put(self, "window", self._checked_window())
         put(self, "fill", self._checked_fill())
@@ -88,7 +89,7 @@ class ExportRequest:
             )
         if self.quantity == "mask":
             raise HaarTVError("A mask holds only 0 and 1, so it takes no window. Leave one out.")
-        if self.dtype is not None and self.dtype.kind == "f":
+        if self.dtype is not None and check_dtype(self.dtype).kind == "f":
             raise HaarTVError(
                 f"A window spreads grey values over an integer type, and {self.dtype} is not one. "
                 "Choose a type such as uint8, or leave out the window."

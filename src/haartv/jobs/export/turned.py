@@ -13,7 +13,7 @@ from haartv.geometry.boxes import Box, Shape, coarse_shape, shape_of
 from haartv.geometry.grid import Grid
 from haartv.geometry.roi import Selection
 from haartv.geometry.turning import Matrix, check_angles, turned_matrix
-from haartv.jobs.export.region import Quantity
+from haartv.jobs.export.region import OUTSIDE, Quantity
 from haartv.regions.reader import RegionReader
 from haartv.regions.resample import resample_part
 from haartv.runtime.jit import Array
@@ -25,20 +25,16 @@ _SIZE_DIGITS = 12  # so that a voxel size survives the turn unchanged
 
 @dataclass(frozen=True)
 class TurnedRegion:
-    """``matrix`` takes an index of the region to a voxel of the scan.
-
-    Voxels beyond the scan get the value ``outside``.
-    """
+    """``matrix`` takes an index of the region to a voxel of the scan, or to `OUTSIDE` it."""
 
     quantity: Quantity
     leads: tuple[range | int, ...]  # the chosen times and channels; an int drops its axis
     matrix: Matrix
     grid: Grid
-    outside: float
     prefers_cubes = True
 
     @classmethod
-    def of(cls, quantity: Quantity, selection: Selection, outside: float) -> TurnedRegion:
+    def of(cls, quantity: Quantity, selection: Selection) -> TurnedRegion:
         """``selection`` must keep every spatial axis."""
         whole, request = quantity.grid, quantity.request
         leading, ndim = len(whole.leading_shape), whole.spatial_ndim
@@ -61,7 +57,7 @@ class TurnedRegion:
         ).with_affine(whole.affine @ matrix)
         sizes = tuple(float(f"{size:.{_SIZE_DIGITS}g}") for size in grid.scale)
         grid = replace(grid, spacing=whole.spacing if sizes == whole.scale else sizes)
-        return cls(quantity, leads, matrix, grid, outside)
+        return cls(quantity, leads, matrix, grid)
 
     @property
     def grain(self) -> Shape:
@@ -92,7 +88,7 @@ class TurnedRegion:
         reader = cast("RegionReader", self.quantity)  # it has all that the resampling uses
         options = request.level, request.lam, request.settings
         volumes = [
-            resample_part(reader, self.matrix, part, *options, lead=lead, outside=self.outside)
+            resample_part(reader, self.matrix, part, *options, lead=lead, outside=OUTSIDE)
             for lead in itertools.product(*chosen)
         ]
         return (np.stack(volumes) if len(volumes) > 1 else volumes[0]).reshape(shape_of(box))

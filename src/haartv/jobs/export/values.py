@@ -14,17 +14,18 @@ from haartv.formats.record import Record
 from haartv.geometry.boxes import Box, Shape, shape_of, slices
 from haartv.geometry.grid import Grid
 from haartv.jobs.export.blocks import blocks_of
-from haartv.jobs.export.region import Region
+from haartv.jobs.export.region import OUTSIDE, Region
 from haartv.jobs.rounding import Scaling, convert
 from haartv.runtime.jit import Array
 
 
 class Tally(NamedTuple):
-    """The lowest and the highest value of some voxels, and how many of the voxels are missing."""
+    """The range of some voxels, and how many of them are missing or lie outside the scan."""
 
     low: float = math.inf
     high: float = -math.inf
     missing: int = 0
+    outside: int = 0
 
     @classmethod
     def of(cls, values: Array) -> Tally:
@@ -33,12 +34,13 @@ class Tally(NamedTuple):
             return cls(low, high)
         present = values[np.isfinite(values)]
         found = cls.of(present) if present.size else cls()
-        return found._replace(missing=values.size - present.size)
+        outside = int(np.count_nonzero(values == OUTSIDE))
+        return cls(found.low, found.high, values.size - present.size - outside, outside)
 
     @classmethod
     def total(cls, parts: Iterable[Tally]) -> Tally:
-        lows, highs, missing = zip(*parts, strict=True)
-        return cls(min(lows), max(highs), sum(missing))
+        lows, highs, missing, outside = zip(*parts, strict=True)
+        return cls(min(lows), max(highs), sum(missing), sum(outside))
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,11 @@ class Converted:
     def grain(self) -> Shape:
         return self.region.grain
 
+    @property
+    def outside_fill(self) -> float:
+        """What is stored where a turned region leaves the scan. Nothing is missing there."""
+        return 0 if self.region.quantity.request.fill is None else self.fill
+
     def read(self, box: Box) -> Array:
         return self.read_and_tally(box)[0]
 
@@ -93,4 +100,6 @@ class Converted:
                 stored = (values >= threshold).astype(self.grid.dtype)
         if tally.missing:
             stored[~np.isfinite(values)] = self.fill
+        if tally.outside:
+            stored[values == OUTSIDE] = self.outside_fill
         return stored, tally
