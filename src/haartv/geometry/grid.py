@@ -43,26 +43,38 @@ def check_dtype(dtype: Any) -> np.dtype[Any]:
 
 @dataclass(frozen=True)
 class Grid:
-    """Shape, type and geometry. Checked and normalised when made.
+    """The shape, the type and the geometry of a volume. They are checked when it is made.
 
     Parameters
     ----------
-    axes
-        One letter an axis: any of ``t`` and ``c``, then ``zyx``, ``yx`` or ``x``. Each position
-        on the leading axes is a volume of its own. Empty means `default_axes`.
-    spacing
+    shape : tuple of int
+        The number of voxels along each axis.
+    dtype : numpy.dtype
+        The type of the voxels.
+    axes : str
+        One letter for each axis: any of ``t`` and ``c``, then ``zyx``, ``yx`` or ``x``. Each
+        position on the leading axes is a volume of its own. By default the last three axes are
+        z, y and x.
+    spacing : tuple of float, optional
         The voxel size on each spatial axis, in ``unit``. An entry is None where it is unknown,
         and the whole is None if none is known.
-    origin
+    unit : str, optional
+        The unit of lengths, such as ``"mm"``.
+    origin : tuple of float
         The centre of the first voxel on each spatial axis, in ``unit``. Empty means zeros.
-    direction
+    direction : tuple of tuple of float, optional
         The rows of a square matrix. Column k is the direction in the world of spatial axis k, with
         length 1. It may flip, turn and shear. None means that the axes are the world's own.
-    frame
+    frame : str, optional
         ``"LPS"`` if the world's x runs to a patient's left, y to the back and z to the head.
         None if the source names no such frame.
-    no_data
+    no_data : tuple of float, optional
         The lowest and the highest of the values that only pad the scan. None if there are none.
+
+    Raises
+    ------
+    HaarTVError
+        If a value is out of range, or does not fit the shape.
     """
 
     shape: Shape
@@ -95,23 +107,29 @@ class Grid:
 
     @property
     def spatial_ndim(self) -> int:
+        """The number of spatial axes: 3 for a volume, and 2 for an image."""
         return len(self.axes.lstrip("tc"))
 
     @property
     def leading_shape(self) -> Shape:
+        """The lengths of the time and channel axes."""
         return self.shape[: -self.spatial_ndim]
 
     @property
     def spatial_shape(self) -> Shape:
+        """The lengths of the spatial axes."""
         return self.shape[-self.spatial_ndim :]
 
     @property
     def padded_shape(self) -> Shape:
-        """The spatial shape as the 3D kernels see it, with leading ones."""
+        """The spatial shape on three axes, with leading ones. For the package's own use."""
         return (1, 1, *self.shape[-self.spatial_ndim :])[-3:]
 
     def unpad(self, lead: Shape, box: Box) -> Box:
-        """A padded spatial box at a position on the leading axes, on this grid's own axes."""
+        """A padded spatial box at a position on the leading axes, on this grid's own axes.
+
+        For the package's own use.
+        """
         return (*((at, at + 1) for at in lead), *box[-self.spatial_ndim :])
 
     @property
@@ -138,7 +156,23 @@ class Grid:
         return matrix
 
     def with_affine(self, affine: ArrayLike) -> Grid:
-        """The same grid at the place that a 4×4 matrix like `affine` describes."""
+        """Return the same grid at another place in the world.
+
+        Parameters
+        ----------
+        affine : array_like
+            A 4×4 matrix of the same form as `affine`, in `unit`.
+
+        Returns
+        -------
+        Grid
+            A grid with the spacing, the origin and the direction of that matrix.
+
+        Raises
+        ------
+        HaarTVError
+            If the matrix is not finite, or flattens the volume.
+        """
         matrix, own = np.asarray(affine, np.float64), slice(3 - self.spatial_ndim, 3)
         steps = matrix[own, own]
         spacing = tuple(np.linalg.norm(steps, axis=0))
@@ -148,6 +182,7 @@ class Grid:
 
     @property
     def nbytes(self) -> int:
+        """The size of all voxels in bytes, without compression."""
         return math.prod(self.shape) * self.dtype.itemsize
 
 
