@@ -10,6 +10,7 @@ from typing import Protocol
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import Sink
+from haartv.formats.record import RECORD_FILE as RECORD_FILE
 from haartv.formats.record import Record
 from haartv.geometry.grid import Grid
 from haartv.geometry.units import METRES
