@@ -9,6 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import basic_indices
+from scipy import ndimage
+from skimage import filters
 
 import haartv
 from haartv.errors import TooLargeError
@@ -95,3 +97,57 @@ def test_leading_axes_are_neither_binned_nor_given_a_length():
     assert data[1].shape == (3, 3, 5, 6)
     assert options["scale"] == (1, 3, 2, 1)
     assert options["units"] == ("pixel", "um", "um", "um")
+
+
+USES = {
+    "max": lambda a: a.max(),
+    "mean along an axis": lambda a: a.mean(axis=1, keepdims=True),
+    "greater": lambda a: a > 100,
+    "reflected": lambda a: 100 - a,
+    "equal": lambda a: a == a.max(),
+    "unequal": lambda a: a != a.max(),
+    "product": lambda a: a * 2 + a,
+    "astype": lambda a: a.astype(np.uint8),
+    "masked": lambda a: a[a > 100],
+    "several indices": lambda a: a[1, ::2, None],
+    "transposed": lambda a: a.T,
+    "reshaped": lambda a: a.reshape(5, -1),
+    "nbytes": lambda a: a.nbytes,
+    "np.max": lambda a: np.max(a, axis=0),
+    "np.median": np.median,
+    "np.percentile": lambda a: np.percentile(a, (5, 95)),
+    "np.where": lambda a: np.where(a > 100, a, 0),
+    "np.concatenate": lambda a: np.concatenate([a, a]),
+    "np.histogram": lambda a: np.histogram(a)[0],
+    "np.clip": lambda a: np.clip(a, 90, 110),
+    "np.zeros_like": np.zeros_like,
+    "np.moveaxis": lambda a: np.moveaxis(a, 0, 2),
+    "otsu": filters.threshold_otsu,
+    "gaussian": filters.gaussian,
+    "scipy": lambda a: ndimage.median_filter(a, 3),
+}
+
+
+@pytest.mark.parametrize("use", USES)
+def test_a_layer_s_data_works_as_any_array(use):
+    pyramid = Pyramid(scan_of(SMALL, lam=30))
+    expected = USES[use](np.asarray(pyramid))
+    for lazy in (pyramid[0], pyramid):
+        result = np.asarray(USES[use](lazy))
+        np.testing.assert_array_equal(result, expected, strict=True)
+
+
+@pytest.mark.parametrize("use", ["max", "greater", "astype", "np.median", "otsu"])
+def test_beyond_the_limit_each_use_names_the_way_out(use):
+    pyramid = Pyramid(Scan(haartv.wrap(np.broadcast_to(np.uint16(7), (900, 900, 900)))))
+    with pytest.raises(TooLargeError, match=r"too many .* coarser level"):
+        USES[use](pyramid[0])
+    assert pyramid[0][5].max() == 7
+
+
+def test_a_live_layer_cannot_be_edited():
+    level = Pyramid(scan_of(SMALL))[0]
+    with pytest.raises(TypeError, match="Edit a copy"):
+        level[0] = 1
+    with pytest.raises(TypeError, match="Edit a copy"):
+        level += 1

@@ -35,8 +35,17 @@ def test_no_napari_action_loads_a_fine_level(user, monkeypatch, refusal, store):
     assert "37 × 75 × 91" in refusal()
     assert layer.locked_data_level is None and user.shown(layer).shape == (19, 38, 46)
     with pytest.raises(haartv.HaarTVError, match="too many"):
-        actions._project(user.viewer.layers)
-    with pytest.raises(haartv.HaarTVError, match="too many"):
         actions._convert_to_labels(user.viewer.layers)
     actions._duplicate_layer(user.viewer.layers)
     np.testing.assert_array_equal(user.shown(user.viewer.layers[1]), user.shown(layer))
+
+
+@pytest.mark.parametrize("mode", ["max", "median"])
+def test_the_menu_projects_a_scan_that_is_too_large_to_load(user, monkeypatch, store, voxels, mode):
+    from napari.layers import _layer_actions as actions
+
+    user.open(store)
+    monkeypatch.setattr("haartv.napari.live.levels.LARGEST_READ", 100_000)
+    monkeypatch.setattr("haartv.napari.live.levels._OVERVIEW_CELLS", 100_000)  # for the dialog
+    actions._project(user.viewer.layers, mode=mode)
+    np.testing.assert_allclose(user.viewer.layers[1].data[0], getattr(np, mode)(voxels, 0))

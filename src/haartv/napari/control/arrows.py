@@ -13,7 +13,7 @@ from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
 from haartv.napari.control.companion import Companion
 from haartv.napari.control.geometry import displayed_axes, place, placement, visible_box
-from haartv.napari.live.pictures import region_of, shrunk_inside
+from haartv.napari.live.pictures import gradient_in_region, region_of
 from haartv.napari.live.scan import Look
 
 ARROWS_ACROSS = 24
@@ -32,16 +32,11 @@ class Arrows(Companion):
         if self.layer is None:
             self._asked = None
             nothing = np.zeros((0, 2, self.session.volume.ndim))
-            self._add(
-                Vectors(
-                    nothing,
-                    vector_style="arrow",
-                    edge_color="#2ee6c5",
-                    opacity=1,
-                    blending="translucent_no_depth",
-                    **transform,
-                )
-            )
+            style = {"vector_style": "arrow", "edge_color": "#2ee6c5", "opacity": 1}
+            # napari would slice a visible layer in 2D as it is made, and cannot if it is oblique.
+            options = {"blending": "translucent_no_depth", "visible": False, **style, **transform}
+            self._add(layer := Vectors(nothing, **options))
+            layer.visible = True
         else:
             place(self.layer, transform)
         self.follow_view()
@@ -61,26 +56,33 @@ class Arrows(Companion):
 
 
 def arrows(look: Look, plane: Box, axes: list[int]) -> tuple[NDArray[Any], float]:
-    """The strongest in-plane gradient of each patch of ``plane``, and a line width, in voxels."""
+    """The strongest in-plane gradient of each patch of ``plane`` that lies in the ROI.
+
+    Returns napari's vectors and a line width, both in voxels.
+    """
     volume = look.volume
     leading = len(volume.grid.leading_shape)
+    nothing = np.zeros((0, 2, volume.ndim)), 1.0
     if min(axes) < leading:  # a time or channel axis is on the screen
-        return np.zeros((0, 2, volume.ndim)), 1.0
+        return nothing
     level = max(1, math.ceil(math.log2(max(boxes.shape_of(plane)) / _CELLS_ACROSS)))
-    cells = volume.level_box(plane, level)
-    field = shrunk_inside(
+    in_view = volume.level_box(plane, level)
+    found = gradient_in_region(
         look,
         level,
-        cells,
+        in_view,
         lambda box, keywords: volume.gradient(region_of(volume, box, level), level, **keywords),
     )
+    if found is None:
+        return nothing
+    cells, field = found
     rows, columns = axes = sorted(axes)
     lengths = boxes.shape_of(cells)
     field = field[[axis - leading for axis in axes]].reshape(2, lengths[rows], lengths[columns])
     sizes = np.hypot(*field)
 
     voxel = np.array([volume.grid.scale[axis - leading] for axis in axes])
-    width = max(np.max(sizes.shape * voxel) / ARROWS_ACROSS, voxel.min())
+    width = max(np.max(np.take(boxes.shape_of(in_view), axes) * voxel) / ARROWS_ACROSS, voxel.min())
     picks = _strongest(sizes, np.maximum(np.round(width / voxel), 1).astype(int))
     strength = sizes[*picks.T]
     longest = np.percentile(strength, 98) or strength.max()

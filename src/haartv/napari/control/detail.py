@@ -1,23 +1,47 @@
-"""The region in 3D, at the finest level that fits a budget, inside the dimmed overview."""
+"""The detail in 3D: what is in view, as fine as a memory budget allows, over the dimmed overview.
+
+Every change of the view or the settings goes through the same steps:
+
+1. `Detail.follow_view` notes the camera, and waits in the background until it rests.
+2. `sight.finest_that_fits` chooses a level and a box, with the help of a coarse survey.
+3. Unless the box on the screen still serves, it is read and turned into the preset's picture.
+4. `Detail._show` hands the picture to a layer of its own, and dims the overview.
+"""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import functools
+import time
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 from napari.layers import Image
 
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
+from haartv.napari.background import Lane, Progress
+from haartv.napari.control import presets
 from haartv.napari.control.companion import Companion
-from haartv.napari.control.geometry import nearest_voxel, place
-from haartv.napari.control.overlays import EDGE_COLOURS
-from haartv.napari.live.levels import LONGEST_3D_AXIS
-from haartv.napari.live.painter import Tile
+from haartv.napari.control.cutaway import Cutaway
+from haartv.napari.control.geometry import displayed_axes, nearest_voxel, place
+from haartv.napari.control.overview import CONTROLS, Overview
+from haartv.napari.control.presets import Materials, Pores, Preset
+from haartv.napari.control.sight import Choice, HalfSpace, Sight, finest_that_fits, scene_matrix
+from haartv.napari.live.levels import DEFAULT_3D_BUDGET, fits_in_3d
+from haartv.napari.live.missing import filled
 from haartv.napari.live.pictures import Picture, Pixels, render
 from haartv.napari.live.scan import Look
+from haartv.napari.mainloop import poster, report
 
-_OVERVIEW_OPACITY = 0.3
+if TYPE_CHECKING:
+    from haartv.napari.control.session import Session
+    from haartv.volume import Volume
+
+_CONTEXT_OPACITY = 0.3
 _OBLIQUE = (0, 25, -25)  # camera angles
+_REST_SECONDS = 0.2
+_SURVEY_CELLS = 2**22
 
 
 class _SliceView(NamedTuple):
@@ -27,129 +51,398 @@ class _SliceView(NamedTuple):
     zoom: float
 
 
-class Detail(Companion):
-    role = "detail"
-    layer: Image | None
-    budget = 128_000_000  # bytes
-    picture = Picture.VOXELS
-    _asked: tuple[Look, Tile] | None = None
-    _shown: tuple[Look, Tile] | None = None
-    _dimmed: tuple[Image, float] | None = None
-    _came_from: _SliceView | None = None
+class _Subject(NamedTuple):
+    """All that decides the detail's values, but for its box."""
 
-    def enable(self, on: bool = True) -> None:
-        dims, camera = self.session.viewer.dims, self.session.viewer.scene.camera
-        back = self._came_from if self.enabled and not on and dims.ndisplay == 3 else None
-        if on and not self.enabled:
-            here = _SliceView(dims.point, dims.order, camera.center, camera.zoom)
-            self._came_from = here if dims.ndisplay == 2 else None
-            dims.ndisplay = 3
-        elif back:
-            dims.ndisplay = 2
-        super().enable(on)
-        if back and back.order == dims.order:  # napari would show the slice at the camera's centre
-            dims.point, camera.center, camera.zoom = back.point, back.centre, back.zoom
+    look: Look
+    leading: Box  # the time point and channel
+    bounds: Box
+    budget: int
+    preset: Preset
+    materials: Materials | None
+    kept: HalfSpace | None
+    open_pores: bool
 
-    def choose(self, picture: Picture, budget: int) -> None:
-        self.picture, self.budget = picture, budget
-        self.session.refresh()
+
+class _Request(NamedTuple):
+    subject: _Subject
+    level: int
+    cells: Box  # on the spatial axes
 
     @property
-    def tile(self) -> Tile:
-        """The region at the current time point and channel, at the level that fits."""
-        session = self.session
-        volume, roi = session.volume, session.recipe.roi
-        here = nearest_voxel(session.viewer, session.anchor, session.viewer.dims.point)
-        box: Box = tuple((at, at + 1) for at in here[: -len(roi)]) + roi
-        level = self._finest_level
-        while True:
-            cells = volume.level_box(box, level)
-            nbytes = boxes.size_of(cells) * volume.result_dtype.itemsize
-            if nbytes <= self.budget and max(boxes.shape_of(cells)) <= LONGEST_3D_AXIS:
-                return Tile(self.picture, level, cells)
-            level += 1
+    def source(self) -> tuple[Look, int, Box]:
+        return self.subject.look, self.level, self.subject.leading + self.cells
+
+
+class _Result(NamedTuple):
+    request: _Request
+    voxels: Pixels  # kept, so that a new preset, threshold or cut reads nothing
+    picture: Pixels
+    pores: Pores | None = None
+
+
+class Detail(Companion):
+    """``enabled`` limits the detail to the region. Without it, ``refines`` follows the zoom."""
+
+    role = "detail"
+    layer: Image | None
+    budget = DEFAULT_3D_BUDGET
+    preset = Preset.GREY
+    refines = True
+    open_pores = False
+    threshold: float | None = None  # None for the automatic one
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._planning = Lane()
+        self._overview = Overview(self._follow_control)
+        self._survey: tuple[tuple[Volume, Box], int, Pixels] | None = None
+        self._seen: Any = None
+        self._asked: _Request | None = None
+        self._shown: _Result | None = None
+        self._fraction: float | None = None
+        self._came_from: _SliceView | None = None
+        self._framed = True
+        self._first_contrast = (0.0, 1.0)
+
+    @property
+    def active(self) -> bool:
+        return not self.session.closed and self.session.volume.grid.spatial_ndim == 3
+
+    @property
+    def in_3d(self) -> bool:
+        return self.active and scene_matrix(self.session.viewer, self.session.anchor) is not None
+
+    @property
+    def materials(self) -> Materials:
+        found = Materials.of(self.session.volume)
+        return found if self.threshold is None else found._replace(threshold=self.threshold)
+
+    @property
+    def level(self) -> int | None:
+        """The finest level on the screen."""
+        if self._shown is not None:
+            return self._shown.request.level
+        return None if self.session.image is None else int(self.session.image.data_level)
 
     @property
     def status(self) -> str:
-        if self._asked not in (None, self._shown):
-            return "Computing…"
-        level = self.tile.level
-        return (
-            f"Binned {2**level}× to fit." if level > self._finest_level else "At full resolution."
-        )
+        if self._fraction is not None:
+            return f"Computing the detail: {100 * self._fraction:.0f} %"
+        text = "At full resolution."
+        if self.level:
+            way_out = " Zoom in for more." if self.refines else ""
+            text = f"Binned {2**self.level}× to fit.{way_out}"
+        if self._shown is not None and (pores := self._shown.pores) is not None:
+            text += f" {pores.closed or 'No'} closed pore{'' if pores.closed == 1 else 's'}"
+            text += "; the open ones are shown." if pores.shows_open else "."
+        return text
 
     @property
-    def _finest_level(self) -> int:
-        return 1 if self.picture is Picture.GRADIENT else 0
+    def hint(self) -> str:
+        return self.status if self.in_3d and (self._fraction is not None or self.level) else ""
+
+    def enter_3d(self) -> None:
+        """Seen face on, a volume would pass for a slice, so the camera turns a little."""
+        viewer = self.session.viewer
+        viewer.dims.ndisplay = 3
+        if not any(viewer.scene.camera.angles):
+            viewer.scene.camera.angles = _OBLIQUE
+
+    def enable(self, on: bool = True) -> None:
+        if on == self.enabled:
+            return
+        dims, camera = self.session.viewer.dims, self.session.viewer.scene.camera
+        back = self._came_from if not on and dims.ndisplay == 3 else None
+        if on:
+            here = _SliceView(dims.point, dims.order, camera.center, camera.zoom)
+            self._came_from = here if dims.ndisplay == 2 else None
+            self.enter_3d()
+        elif back:
+            dims.ndisplay = 2
+        self.enabled, self._framed = on, not on
+        self._put_away()
+        self.session.refresh(live=on)
+        if back and back.order == dims.order:  # napari would show the slice at the camera's centre
+            dims.point, camera.center, camera.zoom = back.point, back.centre, back.zoom
+
+    def show_as(self, preset: Preset) -> None:
+        self.enter_3d()
+        self.preset = preset
+        self.session.refresh(live=True)
+
+    def set_threshold(self, threshold: float | None) -> None:
+        self.threshold = threshold
+        self.session.refresh()
+
+    def show_open_pores(self, on: bool) -> None:
+        self.open_pores = on
+        self.session.refresh()
+
+    def limit(self, budget: int, refines: bool = True) -> None:
+        """Set the bytes that one picture may take, and whether zooming in refines it."""
+        self.budget, self.refines = budget, refines
+        self.session.refresh()
 
     def update(self) -> None:
-        if self.layer is not None and self._shown is not None:
-            _, tile = self._shown
-            place(self.layer, self._placement(tile))
-            self._restyle(self.layer, tile.picture)
+        image = self.session.image
+        if image is not None and image.data.budget != self.budget:
+            image.data.budget = self.budget
+            image.refresh(extent=False)
         self.follow_view()
 
     def follow_view(self) -> None:
-        in_3d = self.session.viewer.dims.ndisplay == 3
-        self._dim_overview(in_3d and self.layer is not None)
-        if self.layer is not None and self.layer.visible and not in_3d:
-            self.layer.visible = False
-        look, tile = self.session.scan.look, self.tile
-        if not in_3d:
-            self._asked = None
-            self._lane.cancel()
-        elif self._asked != (look, tile):
-            self._asked = (look, tile)
-            self._lane.submit(
-                lambda check: render(tile.picture, look, tile.level, tile.cells, check),
-                lambda pixels: self._show(look, tile, pixels),
-            )
+        session = self.session
+        viewer, image = session.viewer, session.image
+        scene = scene_matrix(viewer, session.anchor)
+        wanted = self.enabled or self.refines or self.preset is not Preset.GREY
+        if scene is None or image is None or not wanted:
+            self._overview.watch([])
+            self._put_away()
+            return
+        self._overview.watch([layer for layer in (session.source, image) if layer is not None])
+        if not (self.enabled or image.visible):
+            self._put_away()
+            return
+        self._place()
+        subject, sight = self._subject(), None
+        if self.refines and self._framed:
+            sight = Sight.of(viewer, scene, subject.bounds, session.companion(Cutaway).kept)
+        seen = (subject, sight and (sight.matrix.tolist(), sight.reach.tolist(), sight.kept))
+        if seen != self._seen:
+            self._seen = seen
+            self._plan(subject, sight)
 
     def close(self) -> None:
-        self._asked = self._shown = None
-        self._dim_overview(False)
-        super().close()
+        """The user has removed the layer, which must not come back by itself."""
+        self.enabled = self.refines = False
+        self.preset, self._survey = Preset.GREY, None
+        self._put_away()
+        self._overview.watch([])
 
-    def _show(self, look: Look, tile: Tile, pixels: Pixels) -> None:
-        self._shown = (look, tile)
+    def join(self) -> None:
+        self._planning.close()
+        super().join()
+
+    def _subject(self) -> _Subject:
+        session, preset = self.session, self.preset
+        here = nearest_voxel(session.viewer, session.anchor, session.viewer.dims.point)
+        return _Subject(
+            session.scan.look,
+            tuple((at, at + 1) for at in here[:-3]),
+            session.recipe.roi if self.enabled else boxes.whole(session.volume.shape[-3:]),
+            self.budget,
+            preset,
+            None if preset is Preset.GREY else self.materials,
+            session.companion(Cutaway).kept if preset is Preset.SURFACE else None,
+            self.open_pores and preset is Preset.PORES,
+        )
+
+    def _plan(self, subject: _Subject, sight: Sight | None) -> None:
+        volume, anchor = subject.look.volume, self.session.anchor
+        fits = functools.partial(fits_in_3d, dtype=volume.result_dtype, budget=subject.budget)
+        (low, high), attenuation = anchor.contrast_limits, None
+        if subject.materials is not None:
+            low, high = subject.materials.threshold + np.array([-0.5, 0.5]) * (high - low)
+        elif anchor.rendering == "iso":
+            low, high = anchor.iso_threshold + np.array([-0.5, 0.5]) * (high - low)
+        elif anchor.rendering in ("mip", "attenuated_mip"):
+            attenuation = 0 if anchor.rendering == "mip" else anchor.attenuation
+        rest = _REST_SECONDS if poster() and self._asked is not None else 0
+
+        def choose(check: Progress) -> Choice:
+            @functools.cache
+            def depth_seen() -> float:
+                assert sight is not None
+                level, survey = self._surveyed(subject, check)
+                brightness = (filled(survey, volume.grid, low).clip(low, high) - low) / (high - low)
+                return sight.depth_seen(brightness, level, attenuation)
+
+            deadline = time.monotonic() + rest
+            while time.monotonic() < deadline:
+                check(0, 1)
+                time.sleep(rest / 10)
+            return finest_that_fits(subject.bounds, sight, fits, depth_seen)
+
+        self._planning.cancel()
+        self._planning.submit(choose, functools.partial(self._ask, subject), self._fail)
+
+    def _surveyed(self, subject: _Subject, check: Progress) -> tuple[int, Pixels]:
+        """A small picture of the whole volume, and its level."""
+        volume, survey = subject.look.volume, self._survey
+        if survey is None or survey[0] != (volume, subject.leading):
+            level, cells = 0, boxes.whole(volume.shape[-3:])
+            while boxes.size_of(cells) > _SURVEY_CELLS:
+                level, cells = level + 1, boxes.coarsen(cells, 1)
+            plain = replace(subject.look, original=True)
+            pixels = render(Picture.VOXELS, plain, level, subject.leading + cells, check)
+            pixels = pixels.reshape(boxes.shape_of(cells))
+            survey = self._survey = (volume, subject.leading), level, pixels
+        return survey[1:]
+
+    def _ask(self, subject: _Subject, choice: Choice) -> None:
+        image = self.session.image
+        if image is None:
+            return
+        overview_serves = choice.level >= image.data_level or image.locked_data_level is not None
+        if overview_serves and not self.enabled and subject.preset is Preset.GREY:
+            self._put_away()
+            return
+        if choice.depth is not None:
+            self._turn_about(choice.depth, choice.level)
+        asked = self._asked
+        if (
+            asked is not None
+            and (asked.subject, asked.level) == (subject, choice.level)
+            and boxes.intersect(asked.cells, choice.needed) == choice.needed
+        ):
+            return
+        request = self._asked = _Request(subject, choice.level, choice.cells)
+        work = functools.partial(_compute, request, self._shown)
+        self._lane.cancel()
+        self._progress(0, 1)
+        self._lane.submit(work, self._show, self._fail, self._progress)
+
+    def _turn_about(self, depth: float, level: int) -> None:
+        """Move the camera's centre onto what is seen, which then stays in view as it turns.
+
+        Without perspective, this changes nothing in the picture.
+        """
+        viewer = self.session.viewer
+        camera = viewer.scene.camera
+        view = min(viewer.canvas.viewbox_size(viewer.layers)) / camera.zoom
+        if camera.perspective == 0 and abs(depth) > view / 10:
+            camera.center = tuple(camera.center + depth * np.array(camera.view_direction))
+
+    def _progress(self, done: int, total: int) -> None:
+        if self._fraction != (fraction := done / total):
+            self._fraction = fraction
+            self.session.changed.emit()
+
+    def _fail(self, error: Exception) -> None:
+        """The next move of the view asks again."""
+        self._asked = self._fraction = None
+        self.session.changed.emit()
+        report(error)
+
+    def _show(self, result: _Result) -> None:
+        request, previous = result.request, self._shown
+        preset = request.subject.preset
+        self._shown, self._fraction = result, None
+        picture = result.picture.reshape(
+            boxes.shape_of(request.subject.leading) + result.picture.shape
+        )
         if self.layer is None:
-            layer = Image(pixels, rgb=False, contrast_limits=(0, 1), **self._placement(tile))
-            layer.blending, layer.rendering = "translucent_no_depth", "attenuated_mip"
-            self._restyle(layer, tile.picture)
-            self._add(layer)
-            self._frame(layer)
+            options = {"rgb": False, "projection_mode": "none", "contrast_limits": (0, 1)}
+            # napari would slice a visible layer in 2D as it is made, and cannot if it is oblique.
+            self._add(layer := Image(picture, visible=False, **options, **self._placement()))
+            layer.visible = True
         else:
-            self.layer.data = pixels
-            self.layer.visible = True
-        self.update()
+            self.layer.data = picture
+            self._place()
+        assert self.layer is not None
+        if previous is None or previous.request.subject.preset is not preset:
+            self._restyle(self.layer, preset)
+        self._copy_control(self.session.anchor, self.layer, "plane")
+        if not self._framed:
+            self._framed = True
+            self.session.viewer.fit_to_view(layers=[self.layer], margin=0.25)
+        shape = request.subject.look.volume.shape[-3:]
+        is_whole = request.cells == boxes.coarsen(boxes.whole(shape), request.level)
+        self._overview.dim(0 if is_whole and preset is not Preset.PORES else _CONTEXT_OPACITY)
+        if (cutaway := self.session.companion(Cutaway)).enabled:
+            cutaway.update()
         self.session.changed.emit()
 
-    def _frame(self, layer: Image) -> None:
-        """Seen face on, at the zoom of a slice, the region would pass for one."""
-        viewer = self.session.viewer
-        if not any(viewer.scene.camera.angles):
-            viewer.scene.camera.angles = _OBLIQUE
-        viewer.fit_to_view(layers=[layer], margin=0.25)
-
-    def _placement(self, tile: Tile) -> dict[str, Any]:
-        return self.session.placement_of(tile.cells, tile.level)
-
-    def _restyle(self, layer: Image, picture: Picture) -> None:
+    def _restyle(self, layer: Image, preset: Preset) -> None:
         anchor = self.session.anchor
-        style = {name: getattr(anchor, name) for name in ("colormap", "contrast_limits", "gamma")}
-        if picture is Picture.GRADIENT:
-            style = {"colormap": EDGE_COLOURS, **self.session.gradient.contrast}
-        if layer.metadata.get("style") != style:  # leave the user's own changes alone
-            layer.metadata["style"] = style
-            layer.contrast_limits_range = style["contrast_limits"]
-            for name, value in style.items():
-                setattr(layer, name, value)
+        self._first_contrast = tuple(anchor.contrast_limits)
+        is_grey = preset is Preset.GREY
+        layer.contrast_limits_range = (
+            anchor.contrast_limits_range if is_grey else (0, presets.WHITE)
+        )
+        for name in CONTROLS:
+            self._copy_control(anchor, layer, name)
+        for name, value in presets.STYLES.get(preset, {}).items():
+            setattr(layer, name, value)
 
-    def _dim_overview(self, dim: bool) -> None:
-        if dim and self._dimmed is None:
-            overview = self.session.anchor
-            self._dimmed = (overview, overview.opacity)
-            overview.opacity = _OVERVIEW_OPACITY
-        elif not dim and self._dimmed is not None:
-            (overview, opacity), self._dimmed = self._dimmed, None
-            overview.opacity = opacity
+    def _placement(self) -> dict[str, Any]:
+        assert self._shown is not None
+        subject, level, cells = self._shown.request
+        border = 0 if subject.preset is Preset.GREY else 1  # the presets pad their pictures
+        padded = tuple((start - border, stop + border) for start, stop in cells)
+        return self.session.placement_of(subject.leading + padded, level)
+
+    def _place(self) -> None:
+        if self.layer is not None:
+            place(self.layer, self._placement())
+
+    def _follow_control(self, source: Image, name: str) -> None:
+        if name == "rendering":  # the user wants napari's own picture again
+            self.preset = Preset.GREY
+        elif name == "iso_threshold" and self.preset is not Preset.GREY:
+            self.threshold = source.iso_threshold
+        if self.layer is not None:
+            self._copy_control(source, self.layer, name)
+        if name in ("rendering", "iso_threshold", "visible", "locked_data_level"):
+            self._seen = None
+            self.follow_view()
+            self.session.changed.emit()
+
+    def _copy_control(self, source: Image, layer: Image, name: str) -> None:
+        assert self._shown is not None
+        subject, level, cells = self._shown.request
+        value, is_grey = getattr(source, name), subject.preset is Preset.GREY
+        its_own = ("visible", "locked_data_level")
+        if name in its_own or (not is_grey and name in ("rendering", "iso_threshold")):
+            return
+        if name == "opacity":
+            value = self._overview.opacity_of(source)
+        elif name == "blending" and value in ("translucent", "opaque"):
+            value = "translucent_no_depth"  # or the overview would hide the detail
+        elif name == "contrast_limits" and not is_grey:
+            value = np.interp(value, self._first_contrast, (0, presets.WHITE))
+            if value[0] == value[1]:
+                return
+        elif name == "plane":  # it counts the cells of each layer's own texture
+            order = np.subtract(displayed_axes(self.session.viewer, source), source.ndim - 3)
+            corner = np.array(cells)[order, 0] - (not is_grey)
+            ratio = 2.0 ** ((source.data_level if source is self.session.image else 0) - level)
+            position = (np.array(value.position) + 0.5) * ratio - 0.5 - corner
+            value = {**value.model_dump(), "position": position, "thickness": value.thickness}
+        setattr(layer, name, value)
+
+    def _put_away(self) -> None:
+        was_working = self._asked is not None
+        self._planning.cancel()
+        self._lane.cancel()
+        self._asked = self._seen = self._fraction = None
+        layer, self.layer, self._shown = self.layer, None, None
+        if layer is not None:
+            self.session.take_away(layer)
+        self._overview.dim(1)
+        if was_working:
+            self.session.changed.emit()
+
+
+def _compute(request: _Request, previous: _Result | None, check: Progress) -> _Result:
+    subject, level, cells = request
+    grid, materials, kept = subject.look.volume.grid, subject.materials, subject.kept
+    if previous is not None and previous.request.source == request.source:
+        voxels = previous.voxels
+    else:
+        voxels = render(Picture.VOXELS, *request.source, check).reshape(boxes.shape_of(cells))
+    if materials is None:
+        return _Result(
+            request, voxels, filled(voxels, grid, subject.look.volume.contrast_limits[0])
+        )
+    if subject.preset is Preset.PORES:
+        return _Result(
+            request, voxels, *presets.pores(voxels, grid, materials, subject.open_pores, check)
+        )
+    if subject.preset is Preset.EDGES:
+        return _Result(request, voxels, presets.edges(voxels, grid, materials, check))
+    if kept is not None:
+        first_centre = (np.array(cells)[:, 0] + 0.5) * 2**level - 0.5
+        kept = kept._replace(offset=(kept.offset - first_centre @ kept.normal) / 2**level)
+    return _Result(request, voxels, presets.surface(voxels, grid, materials, kept, check))

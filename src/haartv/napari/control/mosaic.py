@@ -42,7 +42,7 @@ def mosaic(
         cells = volume.level_box(tuple(plane), level)
         height, width = np.take(boxes.shape_of(cells), axes)
         both = np.abs([read(cells, {}), shrunk_inside(look, level, cells, read)])
-        both = both.reshape(2, -1, height, width)
+        both = np.where(np.isfinite(both), both, 0).reshape(2, -1, height, width)
         for quadrant, band in (((0, 1), across), ((1, 0), down), ((1, 1), across | down)):
             top, left = (coarsest << (_LEVELS - level)) * quadrant
             sizes[:, top : top + height, left : left + width] = both[:, band - 1]

@@ -10,6 +10,7 @@ from napari.utils import Colormap
 
 from haartv.napari.control.companion import Companion
 from haartv.napari.control.geometry import place, placement
+from haartv.napari.control.presets import glass
 from haartv.napari.live.layer import LIVE
 from haartv.napari.live.levels import Pyramid
 from haartv.napari.live.painter import painter_of, repaint
@@ -21,6 +22,7 @@ EDGE_COLOURS = Colormap(
     controls=[0, 0.25, 0.6, 1],
     name="haartv edges",
 )
+GLASS_COLOURS = glass("haartv edges in 3D", 0.08, 0.25)
 
 
 class Overlay(Companion):
@@ -33,7 +35,11 @@ class Overlay(Companion):
         if self.layer is None:
             data = Pyramid(session.scan, self.picture)
             options = {**LIVE, **transform, **self._style()}
-            self._add(Image(data, blending="translucent_no_depth", **options))
+            # napari would slice a visible layer in 2D as it is made, and cannot if it is oblique.
+            self._add(
+                layer := Image(data, blending="translucent_no_depth", visible=False, **options)
+            )
+            layer.visible = True
         else:
             place(self.layer, transform)
             repaint(self.layer, session.scan.look)
@@ -65,8 +71,18 @@ class Gradient(Overlay):
             self.layer.gamma = gamma
         self.session.refresh()
 
+    def follow_view(self) -> None:
+        others = {EDGE_COLOURS.name, GLASS_COLOURS.name} - {self._colours.name}
+        if self.layer is not None and self.layer.colormap.name in others:  # not the user's choice
+            self.layer.colormap = self._colours
+
+    @property
+    def _colours(self) -> Colormap:
+        """In 3D, colours that suit a slice would add up to an opaque wall."""
+        return GLASS_COLOURS if self.session.viewer.dims.ndisplay == 3 else EDGE_COLOURS
+
     def _style(self) -> dict[str, Any]:
-        return {"colormap": EDGE_COLOURS, **self.contrast}
+        return {"colormap": self._colours, "rendering": "translucent", **self.contrast}
 
 
 class Removed(Overlay):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from enum import Enum
 from typing import TYPE_CHECKING, Any
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
 from haartv.napari.background import Progress
+from haartv.napari.live.missing import is_missing
 from haartv.napari.live.scan import Look
 
 if TYPE_CHECKING:
@@ -22,12 +24,15 @@ Pixels = NDArray[Any]
 # A coarse cell of a plain array costs a pass over its voxels, so such reads go in pieces of
 # about this many voxels, between which they can be cancelled.
 _PIECE_VOXELS = 2**25
+_FILTERED_PIECE = (128, 256, 256)  # cells; large, since a filter reads each with a halo
+_BELOW_ANY_THRESHOLD = -1e30
 
 
 class Picture(Enum):
     VOXELS = "denoised"
     GRADIENT = "gradient"
     REMOVED = "removed"
+    MASK = "mask"  # the values that a threshold is laid on
 
 
 def region_of(volume: Volume, cells: Box, level: int) -> tuple[slice, ...]:
@@ -41,7 +46,7 @@ def render(
     picture: Picture, look: Look, level: int, cells: Box, check: Progress | None = None
 ) -> Pixels:
     """The picture in ``cells``: shrunk inside the ROI, and the original outside."""
-    pieces = _pieces(look.volume, level, cells)
+    pieces = _pieces(look, level, cells)
     if len(pieces) == 1:
         return _render(picture, look, level, cells)
     pixels = np.empty(boxes.shape_of(cells), look.volume.result_dtype)
@@ -68,39 +73,89 @@ def shrunk_inside(
     return pixels
 
 
+def gradient_in_region(
+    look: Look, level: int, cells: Box, read: Callable[[Box, dict[str, Any]], Pixels]
+) -> tuple[Box, Pixels] | None:
+    """The part of ``cells`` in the ROI, and the gradient that ``read`` gives there.
+
+    Outside the ROI nothing is denoised, so the noise would be the strongest gradient. Where data
+    is missing, the gradient is 0.
+    """
+    inside = _in_region(look, level, cells)
+    if inside is None:
+        return None
+    gradient = shrunk_inside(look, level, inside, read)
+    known = np.isfinite(gradient)
+    return inside, gradient if known.all() else np.where(known, gradient, 0)
+
+
+def _in_region(look: Look, level: int, cells: Box) -> Box | None:
+    return boxes.intersect(cells, look.with_leading(boxes.coarsen(look.recipe.roi, level)))
+
+
 def _render(picture: Picture, look: Look, level: int, cells: Box) -> Pixels:
     volume = look.volume
+    if picture is Picture.GRADIENT:
+        return _gradient_magnitude(look, level, cells)
 
     def voxels(box: Box, keywords: dict[str, Any]) -> Pixels:
         return volume.read(region_of(volume, box, level), level, **keywords)
 
-    def gradient(box: Box, keywords: dict[str, Any]) -> Pixels:
-        region = region_of(volume, box, level)
-        sizes = volume.gradient_magnitude(region, max(level, 1), normalise="edge", **keywords)
-        # Level 0 repeats the finest cells, so that the overlay has the image's own geometry.
-        for axis in range(len(volume.grid.leading_shape), len(box)) if level == 0 else ():
-            start, stop = box[axis]
-            sizes = sizes.take(np.arange(start, stop) // 2 - start // 2, axis)
+    if picture is Picture.MASK:
+        values = np.full(boxes.shape_of(cells), _BELOW_ANY_THRESHOLD, volume.result_dtype)
+        if inside := _in_region(look, level, cells):
+            denoised = shrunk_inside(look, level, inside, voxels)
+            known = ~is_missing(denoised, volume.grid)
+            np.copyto(values[boxes.slices(inside, cells)], denoised, where=known)
+        return values
+    denoised = shrunk_inside(look, level, cells, voxels)
+    if picture is Picture.VOXELS:
+        return denoised
+    original = voxels(cells, {})
+    known = ~is_missing(original, volume.grid)
+    removed: Pixels = np.subtract(original, denoised, out=np.zeros_like(original), where=known)
+    return removed
+
+
+def _gradient_magnitude(look: Look, level: int, cells: Box) -> Pixels:
+    volume = look.volume
+    if level == 0:  # repeat the finest cells, so that the overlay has the image's own geometry
+        finest = volume.level_box(cells, 1)
+        sizes = _gradient_magnitude(look, 1, finest)
+        for axis in range(len(volume.grid.leading_shape), len(cells)):
+            sizes = sizes.take(np.arange(*cells[axis]) // 2 - finest[axis][0], axis)
         return sizes
 
-    if picture is Picture.GRADIENT:
-        return shrunk_inside(look, level, cells, gradient)
-    denoised = shrunk_inside(look, level, cells, voxels)
-    return denoised if picture is Picture.VOXELS else voxels(cells, {}) - denoised
+    def read(box: Box, keywords: dict[str, Any]) -> Pixels:
+        region = region_of(volume, box, level)
+        return volume.gradient_magnitude(region, level, normalise="edge", **keywords)
+
+    sizes = np.zeros(boxes.shape_of(cells), volume.result_dtype)
+    if found := gradient_in_region(look, level, cells, read):
+        inside, gradient = found
+        sizes[boxes.slices(inside, cells)] = gradient
+    return sizes
 
 
-def _pieces(volume: Volume, level: int, cells: Box) -> list[Box]:
-    if volume.is_store:
-        return [cells]
-    tile = [2**31] * len(cells)
+def _pieces(look: Look, level: int, cells: Box) -> list[Box]:
+    """Parts of ``cells`` that each take little time, so that a job can stop between them."""
+    volume = look.volume
+    tile = [stop for _, stop in cells]
     spatial = range(len(volume.grid.leading_shape), len(cells))
+    is_filtered = look.shrunk_box is not None and look.recipe.settings.traits.filter is not None
+    if is_filtered and len(spatial) == 3 and min(boxes.shape_of(cells)[-3:]) > 1:
+        tile[-3:] = _FILTERED_PIECE
 
     def length(axis: int) -> int:
         return min(tile[axis], boxes.shape_of(cells)[axis])
 
-    while np.prod([float(length(axis) << level) for axis in spatial]) > _PIECE_VOXELS:
+    while not volume.is_store and math.prod(length(a) << level for a in spatial) > _PIECE_VOXELS:
         longest = max(spatial, key=length)
         if length(longest) == 1:
             break
-        tile[longest] = 1 << ((length(longest) - 1).bit_length() - 1)
+        tile[longest] = _power_of_two_below(length(longest))
     return list(boxes.tiles(cells, tile))
+
+
+def _power_of_two_below(number: int) -> int:
+    return 1 << ((number - 1).bit_length() - 1)

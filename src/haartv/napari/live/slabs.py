@@ -148,3 +148,14 @@ class Slab:
             sources = (np.arange(*plane[axis]) >> (coarse - level)) - cells[axis][0]
             pixels = pixels.take(sources, axis)
         return pixels
+
+
+def slab_extent(point: float, margins: tuple[float, float], length: int) -> tuple[int, int]:
+    """The voxels that napari takes into a thick slice of an ordinary layer; at least one.
+
+    On a flipped axis the margins are negative.
+    """
+    low, high = sorted((point - margins[0], point + margins[1]))
+    start = min(max(round(low), 0), length - 1)
+    stop = round(high) + int(np.isclose(round(high), high))
+    return start, min(max(stop, start + 1), length)
