@@ -9,6 +9,8 @@ from functools import cache
 
 import numpy as np
 import xxhash
+from numcodecs import Zstd
+from skimage.measure import block_reduce
 
 
 def read(folder):
@@ -24,8 +26,38 @@ def read(folder):
             name = f"shards/{'.'.join(map(str, (*lead, z)))}/{y}.{x}"
             seed = zlib.crc32(f"{header['id']}/{name}".encode())
             data, n = (folder / name).read_bytes(), 2 if shape[0] == 1 else 3
-            out[lead][block] = shard(data, seed, out[lead][block].shape, n, header)
-    return header["coding"]["offset"] + header["coding"]["quantum"] * out.reshape(header["shape"])
+            integers, rest = shard(data, seed, out[lead][block].shape, n, header)
+            out[lead][block] = header["coding"]["offset"] + header["coding"]["quantum"] * integers
+            if data[:4] == b"HTM2":
+                put_back(rest, seed, out[lead][block], n, np.dtype(header["dtype"]))
+    return out.reshape(header["shape"])
+
+
+def put_back(data, seed, voxels, n, dtype):
+    """Write the missing voxels, and check the masks of the coarser levels against them."""
+    size = (1, 1024, 1024) if n == 2 else (128, 128, 128)
+    masks = [np.zeros([math.ceil(i / 2**k) for i in voxels.shape], bool) for k in range(5)]
+    listed = [(k, box) for k in range(5) for _, box in blocks(masks[k].shape, size)]
+    table, data = data[: 4 * len(listed) + 4], data[4 * len(listed) + 4 :]
+    lengths = np.frombuffer(crc_checked(table, seed), "<u4").tolist()
+    for number, ((level, box), length) in enumerate(zip(listed, lengths, strict=True)):
+        block, data, mask = data[:length], data[length:], masks[level][box]
+        if block:
+            content = bytes(Zstd().decode(crc_checked(block, seed + 1 + number)))
+            rows, row_bytes = math.prod(mask.shape[:2]), math.ceil(mask.shape[2] / 8)
+            bits = np.frombuffer(content[: rows * row_bytes], "u1").reshape(*mask.shape[:2], -1)
+            mask[...] = np.unpackbits(bits, axis=2, count=mask.shape[2], bitorder="little")
+            if level == 0:
+                values = np.frombuffer(content[rows * row_bytes :], dtype)
+                voxels[box][mask] = np.resize(values, mask.shape)[mask]
+    for level in range(1, 5):
+        assert (masks[level] == block_reduce(masks[0], 2**level, np.all, cval=True)).all()
+    assert not data
+
+
+def crc_checked(data, seed):
+    assert zlib.crc32(data[:-4], seed % 2**32) == int.from_bytes(data[-4:], "little")
+    return data[:-4]
 
 
 def blocks(shape, size):
@@ -40,7 +72,7 @@ def checked(data, seed):
 
 def shard(data, seed, shape, n, header):
     magic, length, first, step = struct.unpack_from("<4sIqI", data)
-    assert magic == b"HTV1"
+    assert magic == b"HTV1" or (magic, header["version"]) == (b"HTM2", 2)
     head, data = iter(checked(data[8 : 8 + length], seed)[12:]), data[8 + length :]
     shapes = [[math.ceil(size / 2**level) for size in shape] for level in range(5)]
     chunks = {k: list(blocks(shapes[k], header["chunk_shapes"][k - 1])) for k in (4, 3, 2, 1)}
@@ -62,7 +94,7 @@ def shard(data, seed, shape, n, header):
                 b
             ]
         means = finer[tuple(map(slice, shapes[level - 1]))] >> n * coding["lossless"]
-    return means
+    return means, data[sum(lengths) :]
 
 
 def chunk(body, bands, odd, coding):

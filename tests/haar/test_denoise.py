@@ -72,8 +72,7 @@ def test_any_memory_layout_gives_the_same_result():
     [
         (np.ones(4), -1, {}, "negative"),
         (np.ones(4), np.nan, {}, "not finite"),
-        (np.array([1, np.nan]), 1, {}, "NaN"),
-        (np.array([1, np.inf]), 0, {}, "infinite"),
+        (np.linspace(1e38, 3e38, 40, dtype="f4"), 1, {}, "too large to add up"),
         (np.ones((0, 3)), 1, {}, "empty"),
         (haartv.wrap(np.ones((2, 2))), 1, {}, "Cannot use a Volume"),
         (np.ones(4, complex), 1, {}, "grey values"),

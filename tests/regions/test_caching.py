@@ -1,12 +1,15 @@
 import threading
 
+import h5py
 import numpy as np
 import pytest
 import reference
+import zarr
 
 import haartv
 from haartv.runtime.cache import Cache
 from haartv.store import reader
+from haartv.volume import reader_of
 
 
 @pytest.fixture(scope="module")
@@ -72,3 +75,34 @@ def test_the_cache_keeps_to_its_budget_and_drops_the_oldest():
     assert "".join(made) == "abcdb"
     cache.forget("owner")
     assert cache.nbytes == 0
+
+
+@pytest.mark.parametrize("kind", ["array", "read-only view", "zarr", "hdf5"])
+def test_an_edited_array_gives_no_stale_planes(tmp_path, kind):
+    image = reference.scan((40, 40, 40))
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        edited = {
+            "zarr": lambda: zarr.create_array({}, data=image, chunks=(20, 20, 20)),
+            "hdf5": lambda: file.create_dataset("a", data=image, chunks=(20, 20, 20)),
+        }.get(kind, image.copy)()
+        shown = np.broadcast_to(edited, image.shape) if kind == "read-only view" else edited
+        volume = haartv.wrap(shown)
+        lazy = volume.to_dask(lam=900)
+        for plane in (8, 10):  # the plane that is read, and then one that shares its coarse cells
+            for method in ("vector", "smooth"):
+                expected = haartv.denoise(image, 900, method=method)[8]
+                np.testing.assert_array_equal(volume.read(8, lam=900, method=method), expected)
+            np.testing.assert_array_equal(lazy[8], haartv.denoise(image, 900)[8])
+            edited[plane] = image[plane] = image[plane] // 2
+        np.testing.assert_array_equal(volume.read(8, lam=900), haartv.denoise(image, 900)[8])
+
+
+def test_a_steady_reader_caches_until_it_is_closed():
+    image = reference.scan((8, 40, 40))
+    steady = reader_of(haartv.wrap(image)).steady()
+    before, highest = steady.read(3, lam=900), steady.value_range[1]
+    image //= 2
+    np.testing.assert_array_equal(steady.read(3, lam=900), before)
+    steady.close()
+    np.testing.assert_array_equal(steady.read(3, lam=900), haartv.denoise(image, 900)[3])
+    assert steady.value_range[1] == highest // 2

@@ -86,8 +86,8 @@ def test_outliers_do_not_round_the_other_floats_away(tmp_path, outlier, where):
 
 def test_an_outlier_too_large_to_keep_the_rest_is_refused(tmp_path):
     image = np.random.default_rng(0).normal(size=(20, 33, 41)).astype("f4")
-    image[3, 4, 5] = np.finfo("f4").min
-    with pytest.raises(haartv.HaarTVError, match=r"-3\.40282e\+38.*no-data"):
+    image[3, 4, 5] = -1e15  # far out, but no marker of missing data
+    with pytest.raises(haartv.HaarTVError, match=r"-1e\+15.*NaN"):
         stored(tmp_path, image)
     assert not list(tmp_path.iterdir())
 
@@ -117,15 +117,6 @@ def test_wide_integers_are_exact_or_refused(tmp_path):
     image[3, 4, 5] = 2**60
     with pytest.raises(haartv.HaarTVError, match=r"\(3, 4, 5\).*past the limit"):
         stored(tmp_path, image)
-
-
-@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf])
-def test_a_voxel_that_is_not_finite_is_named_and_nothing_is_left(tmp_path, value):
-    image = np.ones((4, 300, 6), "f4")
-    image[2, 280, 5] = value
-    with pytest.raises(haartv.HaarTVError, match=r"\(2, 280, 5\).*NaN and infinite"):
-        stored(tmp_path, image)
-    assert not list(tmp_path.iterdir())
 
 
 def test_geometry_and_histogram_are_kept(tmp_path):

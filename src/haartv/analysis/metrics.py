@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,12 +15,12 @@ from haartv.errors import HaarTVError
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
 from haartv.geometry.roi import Roi, resolve
+from haartv.haar.filling import AroundGaps, details_by_level
 from haartv.haar.filters import Filter
-from haartv.haar.gradients import gradient_of, magnitude
-from haartv.haar.images import require_finite
+from haartv.haar.gradients import gradient_of, magnitude, sum_of_valid
 from haartv.haar.patch import Patch
 from haartv.haar.shrinkage import Rule, level_weight, shrink, tv_factor
-from haartv.haar.transform import analyse, orthonormal_factor
+from haartv.haar.transform import orthonormal_factor
 from haartv.regions.reader import RegionReader
 from haartv.runtime.jit import Array
 from haartv.runtime.tasks import Progress, run
@@ -36,20 +36,26 @@ _CURVE_VOXELS, _FILTER_CURVE_VOXELS = 2**20, 2**18
 
 @dataclass(frozen=True)
 class Metrics:
-    """The denoised region u against the original f. Ratios and shares are fractions.
+    """What denoising did to a region. Below, f is the original and u the denoised region.
+
+    Missing voxels are left out. Ratios and shares are fractions, not percentages.
 
     Attributes
     ----------
-    tv_ratio
-        Total variation of u over that of f, by forward differences within the region.
-    wavelet_tv_ratio
-        The same, estimated from the cells that the region touches at the levels up to the depth.
-    relative_error
+    lam : float
+        The strength λ that was used, in grey values.
+    tv_ratio : float
+        The total variation of u divided by that of f, from forward differences within the region.
+    wavelet_tv_ratio : float
+        The same ratio, estimated from the Haar details of the cells that the region touches, at
+        the levels up to the depth.
+    relative_error : float
         ‖f − u‖ / ‖f‖.
-    psnr
-        Of u against f, in decibels, with the source's range as the peak; infinite if u is f.
-    zeros
-        The share of those cells' details that are zero.
+    psnr : float
+        The peak signal-to-noise ratio of u against f, in decibels. The peak is the range of the
+        source's values. It is infinite if u equals f.
+    zeros : float
+        The share of the details of those cells that are zero.
     """
 
     lam: float
@@ -62,7 +68,19 @@ class Metrics:
 
 @dataclass(frozen=True)
 class Curve:
-    """Two of the `Metrics` for each of ``lams``. ``sampled`` says that not all was read."""
+    """Two of the `Metrics`, for several values of λ.
+
+    Attributes
+    ----------
+    lams : numpy.ndarray
+        The values of λ, in grey values.
+    relative_error : numpy.ndarray
+        `Metrics.relative_error` for each λ.
+    wavelet_tv_ratio : numpy.ndarray
+        `Metrics.wavelet_tv_ratio` for each λ.
+    sampled : bool
+        True if the region was large, so that only a sample of it was read.
+    """
 
     lams: Array
     relative_error: Array
@@ -86,16 +104,16 @@ def metrics(
             for part in boxes.tiles(box, tile)
         ]
         sums = np.sum(run(tasks, workers=min(CORES, _MOST_WORKERS), progress=progress), axis=0)
-    tv, tv_left, energy, error, wavelet_tv, wavelet_tv_left, zeros, details = sums.tolist()
+    tv, tv_left, energy, error, wavelet_tv, wavelet_tv_left, zeros, details, valid = sums.tolist()
     low, high = volume.value_range
-    rms = math.sqrt(error / boxes.size_of(box))
+    rms = math.sqrt(error / max(valid, 1))
     return Metrics(
         lam,
         tv_left / tv if tv else 1.0,
         wavelet_tv_left / wavelet_tv if wavelet_tv else 1.0,
         math.sqrt(error / energy) if energy else math.inf if error else 0.0,
         20 * math.log10((high - low) / rms) if rms and high > low else math.inf,
-        zeros / details,
+        zeros / max(details, 1),
     )
 
 
@@ -109,12 +127,14 @@ def curve(volume: RegionReader, roi: Roi, lams: Sequence[float], **settings: Any
     strengths = np.array([check_lambda(lam) for lam in lams])
     box_filter = chosen.traits.filter
     budget = _FILTER_CURVE_VOXELS if box_filter else _CURVE_VOXELS
-    bricks, sampled = sample(volume, box, budget, lambda voxels: bool(voxels.any()))
-    trace = functools.partial(_trace_filter, box_filter) if box_filter else _trace_shrinkage
+    bricks, sampled = sample(volume, box, budget, lambda v: bool(v[volume.valid(v)].any()))
+    trace: Callable[..., Array] = _trace_shrinkage
+    if box_filter:
+        trace = functools.partial(_trace_filter, AroundGaps(box_filter, volume.missing))
     with volume.uncached(_CACHE_BYTES) as source:
         traces = parallel_map(lambda b: trace(source, b.box, box, [0, *strengths], chosen), bricks)
     errors, tvs = sum(traces, np.zeros((2, len(strengths) + 1)))
-    energy = sum(_energy(brick.voxels) for brick in bricks)
+    energy = sum(_energy(brick.voxels[volume.valid(brick.voxels)]) for brick in bricks)
     ratios = tvs[1:] / tvs[0] if tvs[0] else np.ones(len(strengths))
     return Curve(strengths, np.sqrt(errors[1:] / (energy or 1)), ratios, sampled)
 
@@ -136,15 +156,17 @@ def _measure(volume: RegionReader, part: Box, region: Box, lam: float, settings:
     held = held if filters else reach
     result = volume.read(boxes.slices(held), lam=lam, settings=settings)
     original = read_brick(volume, reach).voxels
-    require_finite(original)
     denoised = result[boxes.slices(reach, held)].reshape(original.shape)
-    own = boxes.slices(part[-ndim:], reach[-ndim:])
+    own, valid = boxes.slices(part[-ndim:], reach[-ndim:]), boxes.size_of(part)
+    if gaps := volume.missing.gaps(original):
+        original, denoised = gaps.blanked(original), gaps.blanked(denoised)
+        valid -= int(np.count_nonzero(gaps.mask[own]))
     sums = [_variation(original, own), _variation(denoised, own)]
     sums += [_energy(original[own]), _energy(denoised[own] - original[own])]
 
     after = []
     if filters:
-        after = _details_of(result[boxes.slices(cells, held)], cells, part, ndim, settings)
+        after = _details_of(volume, result[boxes.slices(cells, held)], cells, part, settings)
     wavelet = np.zeros(4)
     for level in range(1, settings.depth + 1):
         if _owns(part, region, level, ndim):
@@ -155,8 +177,11 @@ def _measure(volume: RegionReader, part: Box, region: Box, lam: float, settings:
             elif level <= len(after):
                 details = after[level - 1]
             left = _wavelet_tv(details, level, ndim, settings)
+            if gaps:
+                means = volume.read(boxes.slices(part), level).reshape(details.shape[1:])
+                details = details[:, volume.valid(means)]
             wavelet += before, left, details.size - int(np.count_nonzero(details)), details.size
-    return np.concatenate([sums, wavelet])
+    return np.concatenate([sums, wavelet, [valid]])
 
 
 def _trace_shrinkage(
@@ -198,7 +223,7 @@ def _trace_filter(
     )
     for i, lam in enumerate(lams):
         result = prepared.apply(lam)
-        levels = enumerate(_details_of(result, cells, part, ndim, settings), start=1)
+        levels = enumerate(_details_of(volume, result, cells, part, settings), start=1)
         sums[0, i] = _energy(result[boxes.slices(part[-ndim:], cells[-ndim:])] - original)
         sums[1, i] = sum(_wavelet_tv(details, level, ndim, settings) for level, details in levels)
     return sums
@@ -221,12 +246,16 @@ def _details(volume: RegionReader, part: Box, level: int) -> Array:
     return details.reshape(len(details), *details.shape[-volume.grid.spatial_ndim :])
 
 
-def _details_of(voxels: Array, cells: Box, part: Box, ndim: int, settings: Settings) -> list[Array]:
+def _details_of(
+    volume: RegionReader, voxels: Array, cells: Box, part: Box, settings: Settings
+) -> list[Array]:
     """The details of the cells that ``part`` touches, from ``voxels`` that fill ``cells``."""
-    levels = analyse(voxels.reshape(voxels.shape[-ndim:]), min(settings.depth, _TILE_LEVELS))
+    ndim, depth = volume.grid.spatial_ndim, min(settings.depth, _TILE_LEVELS)
+    levels = details_by_level(voxels.reshape(voxels.shape[-ndim:]), depth, volume.missing)
     return [
         Patch(details, boxes.coarsen(cells[-ndim:], level)).view(boxes.coarsen(part[-ndim:], level))
-        for level, details in enumerate(levels.details, start=1)
+        * orthonormal_factor(level, ndim)
+        for level, details in enumerate(levels, start=1)
     ]
 
 
@@ -236,8 +265,8 @@ def _shrink(details: Array, level: int, ndim: int, lam: float, settings: Setting
 
 
 def _wavelet_tv(details: Array, level: int, ndim: int, settings: Settings) -> float:
-    norms = magnitude(gradient_of(details, [1.0] * ndim)).sum(dtype=np.float64)
-    return level_weight(level, settings.depth) * tv_factor(level, ndim) * float(norms)
+    norms = sum_of_valid(magnitude(gradient_of(details, [1.0] * ndim)))
+    return level_weight(level, settings.depth) * tv_factor(level, ndim) * norms
 
 
 def _overlap(cells: Box, level: int, box: Box) -> Array:
@@ -254,9 +283,12 @@ def _variation(picture: Array, own: tuple[slice, ...]) -> float:
     for axis, out in enumerate(steps):
         lines = picture.swapaxes(0, axis)
         np.subtract(lines[1:], lines[:-1], out=out.swapaxes(0, axis)[:-1])
+    steps[np.isnan(steps)] = 0  # a step to or from a missing voxel
     return float(magnitude(steps)[own].sum(dtype=np.float64))
 
 
 def _energy(values: Array) -> float:
+    """The sum of the squares of the values that are not NaN."""
     flat = values.ravel()
-    return float(np.einsum("i,i->", flat, flat, dtype=np.float64))
+    energy = float(np.einsum("i,i->", flat, flat, dtype=np.float64))
+    return _energy(flat[~np.isnan(flat)]) if math.isnan(energy) else energy

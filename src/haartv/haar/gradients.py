@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from haartv.errors import HaarTVError
 from haartv.geometry.grid import check_spacing
-from haartv.haar.images import check_image, require_finite
+from haartv.haar.filling import blank_detail, details_by_level
+from haartv.haar.images import check_image
+from haartv.haar.missing import Missing
 from haartv.haar.shrinkage import level_weight, tv_factor
-from haartv.haar.transform import orthonormal_factor, split
+from haartv.haar.transform import orthonormal_factor
 from haartv.runtime.jit import Array
 from haartv.settings import check_level
 
@@ -22,22 +25,14 @@ def gradient(
     spacing: float | Sequence[float] | None = None,
     normalise: str = "slope",
 ) -> Array:
-    """The gradient of each cell of ``level``, of shape (ndim, *cells).
-
-    Parameters
-    ----------
-    level
-        Cells are 2^level voxels wide.
-    spacing
-        The voxel size, to get grey values per unit of length instead of per voxel.
-    normalise
-        ``"slope"`` gives a ramp its slope at every level; ``"edge"`` multiplies that by
-        2^level, so that a step is equally strong at every level.
-    """
+    """Do the work of `haartv.gradient`. The result has the shape (ndim, *cells)."""
     voxels = check_image(image)
     sizes = check_spacing(spacing, voxels.ndim) or (None,) * voxels.ndim
     factors = gradient_factors(level, [size or 1.0 for size in sizes], normalise)
-    *_, details = _details_by_level(voxels, level)
+    missing = Missing.in_array(voxels)
+    *_, details = details_by_level(voxels, level, missing)
+    if missing.is_possible and blank_detail(missing) == 0:
+        details[:, np.isnan(details[0])] = 0
     return gradient_of(details, factors)
 
 
@@ -45,14 +40,20 @@ def total_variation(image: Any, depth: int = 5, *, level: int | None = None) -> 
     """Estimate total variation from the finest ``depth`` levels, or from one ``level`` alone."""
     voxels = check_image(image)
     top = check_level(depth, "depth", lowest=1) if level is None else check_level(level, lowest=1)
-    total = 0.0
-    for k, details in enumerate(_details_by_level(voxels, top), start=1):
+    total, missing = 0.0, Missing.in_array(voxels)
+    for k, details in enumerate(details_by_level(voxels, top, missing), start=1):
         if level in (None, k):
             norms = magnitude(gradient_of(details, [1.0] * voxels.ndim))
             weight = level_weight(k, top) if level is None else 1.0
             factor = tv_factor(k, voxels.ndim) * orthonormal_factor(k, voxels.ndim)
-            total += weight * factor * float(norms.sum(dtype=np.float64))
+            total += weight * factor * sum_of_valid(norms)
     return total
+
+
+def sum_of_valid(values: Array) -> float:
+    """Like `numpy.nansum`, but as quick as a plain sum if no value is NaN."""
+    total = float(values.sum(dtype=np.float64))
+    return float(np.nansum(values, dtype=np.float64)) if math.isnan(total) else total
 
 
 def gradient_factors(level: int, spacing: Sequence[float], normalise: str) -> list[float]:
@@ -75,11 +76,3 @@ def magnitude(vectors: Array) -> Array:
     """The length of vectors along the first axis."""
     squares: Array = np.einsum("i...,i...->...", vectors, vectors, dtype=np.float64)
     return np.asarray(np.sqrt(squares, out=squares), vectors.dtype)
-
-
-def _details_by_level(image: Array, depth: int) -> Iterator[Array]:
-    for _ in range(depth):
-        bands = split(image)
-        image = bands[0]
-        require_finite(image)
-        yield bands[1:]

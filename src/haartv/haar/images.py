@@ -43,9 +43,9 @@ def check_image(image: Any) -> Array:
 
 
 def require_finite(values: Array) -> None:
-    """Refuse NaN and infinity. Block means will do, since they inherit both."""
+    """Refuse block means that have overflowed. Missing voxels are filled before this is asked."""
     if not np.isfinite(values).all():
         raise HaarTVError(
-            "The image holds NaN or infinite voxels, or ones too large to add up. "
-            "Replace them first, for example with numpy.nan_to_num(image, posinf=0, neginf=0)."
+            f"The image holds values that are too large to add up in {values.dtype}. Scale them "
+            "down. For a raw file, check the type and the byte order."
         )

@@ -21,7 +21,7 @@ from haartv.runtime.threads import CORES
 from haartv.store.layout import Layout, Shard
 
 _WIDEST_READ = 2**28  # bytes; longer rows read no faster
-_CODING_BYTES = 4  # a voxel of a shard, beside the voxels and the bytes that they become
+_CODING_BYTES = 4  # per voxel of a shard, besides the voxels and the bytes that they become
 
 
 @dataclass(frozen=True)
@@ -32,13 +32,20 @@ class Batch:
     grid: Grid
     shards: tuple[Shard, ...]
     budget: int  # bytes to read at once
-    scratch: Path | None
+    scratch: Path | None  # the folder for sorting what does not fit in the budget
+
+    @property
+    def scratch_bytes(self) -> int:
+        """The room on disk that it may need."""
+        size = sum(size_of(shard.box) for shard in self.shards) * self.grid.dtype.itemsize
+        return size if self.scratch and size > self.budget else 0
 
     def __iter__(self) -> Iterator[tuple[Shard, Array]]:
         """Each shard with its voxels, on three axes: contiguous, or one value broadcast."""
         corners = zip(*(shard.box for shard in self.shards), strict=True)
         box = tuple((min(spans)[0], max(spans)[1]) for spans in corners)
-        if len(self.shards) > 1 and size_of(box) * self.grid.dtype.itemsize > self.budget:
+        is_too_large = size_of(box) * self.grid.dtype.itemsize > self.budget
+        if self.scratch and len(self.shards) > 1 and is_too_large:
             yield from self._through_scratch(box)
             return
         voxels = Patch(self._compact(self._read(box).array), box)
@@ -61,8 +68,8 @@ class Batch:
     def _through_scratch(self, box: Box) -> Iterator[tuple[Shard, Array]]:
         """Read wide planes once, in order, and sort them into a file for each shard."""
         plane_bytes = size_of(box[1:]) * self.grid.dtype.itemsize
-        depth = 1 << max(1, self.budget // plane_bytes).bit_length() - 1
-        with tempfile.TemporaryDirectory(dir=self.scratch) as folder:
+        depth = _power_of_two_up_to(max(1, self.budget // plane_bytes))
+        with tempfile.TemporaryDirectory(prefix=".haartv-scratch-", dir=self.scratch) as folder:
             files = {shard: Path(folder, str(n)) for n, shard in enumerate(self.shards)}
             for slab in tiles(box, (depth, box[1][1], box[2][1])):
                 self._append(self._read(slab), files)
@@ -77,10 +84,17 @@ class Batch:
                 scratch.write(np.ascontiguousarray(slab.view((slab.box[0], *shard.box[1:]))).data)
 
 
+def _power_of_two_up_to(number: int) -> int:
+    return 1 << (number.bit_length() - 1)
+
+
 def plan_batches(
     source: Source, layout: Layout, memory: int, scratch: Path | None, skip: Any = ()
 ) -> tuple[list[Batch], int]:
-    """The batches of all shards that are not in ``skip``, and how many fit in memory at once."""
+    """The batches of all shards that are not in ``skip``, and how many fit in memory at once.
+
+    Without a ``scratch`` folder, a slice or chunk too wide for the memory is decoded several times.
+    """
     grid, (depth, height, width) = layout.grid, layout.shard_shape
     shard_voxels = math.prod(map(min, layout.shard_shape, layout.shape))
     working = shard_voxels * (2 * grid.dtype.itemsize + _CODING_BYTES)
@@ -90,9 +104,14 @@ def plan_batches(
     budget = max(0, memory // workers - working) // 2  # a source may hold a second copy
     array = array_in_memory(source)
     if array is None:
-        shards_a_row = min(budget, _WIDEST_READ) // (shard_voxels * grid.dtype.itemsize)
-        height = max(height, grain[1] + -grain[1] % height)
-        width = max(width * max(1, shards_a_row), grain[2] + -grain[2] % width)
+        shard_bytes = shard_voxels * grid.dtype.itemsize
+        rows = -(-grain[1] // height)
+        columns = max(1, min(budget, _WIDEST_READ) // shard_bytes, -(-grain[2] // width))
+        if scratch is None:
+            fitting = max(1, budget // shard_bytes)
+            columns = min(columns, fitting, -(-layout.shape[2] // width))
+            rows = min(rows, fitting // columns)
+        height, width = rows * height, columns * width
     batches = []
     for lead in np.ndindex(grid.leading_shape):
         for box in tiles(whole(layout.shape), (depth, height, width)):

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import tempfile
+import os
+import shutil
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -20,33 +21,48 @@ from haartv.runtime.jit import Array
 from haartv.runtime.tasks import Progress, run
 from haartv.store import BACKUP, HEADER
 from haartv.store.coding import FLOAT_PRECISION
-from haartv.store.files import Fault, Files
+from haartv.store.files import Fault, Files, LocalFiles
 from haartv.store.header import LARGEST_HEADER, Header, parse_header
-from haartv.store.layout import Shard
+from haartv.store.layout import Layout, Shard
 from haartv.store.reader import StoreReader
 
 _CACHE_BYTES = 2**26
-_MEMORY = 10**9
+_MEMORY = 2 * 10**9
+_SHARE_OF_FREE_DISK = 0.5
 _SLAB = (32, 2048, 2048)
 _MOST_PROBLEMS = 10_000
 
 
 @dataclass(frozen=True)
 class Findings:
-    """Each problem names a file and its region. ``compared`` says how the source compares."""
+    """What `haartv.verify` found.
+
+    Attributes
+    ----------
+    problems : list of str
+        One sentence for each problem. It names the file, and the region that is affected.
+    compared : str or None
+        A sentence that says how far the voxels are from the source's. None if no source was
+        given, or if other problems kept the voxels from being compared.
+    """
 
     problems: list[str]
     compared: str | None = None
 
     @property
     def ok(self) -> bool:
+        """True if no problem was found."""
         return not self.problems
 
 
 def verify_store(
-    files: Files, source: Source | None, read: Callable[[Box], Array], progress: Progress | None
+    files: Files,
+    source: Source | None,
+    read: Callable[[Box], Array],
+    progress: Progress | None,
+    memory: int = _MEMORY,
 ) -> Findings:
-    """``read`` gives a box of the store's voxels."""
+    """``read`` gives a box of the store's voxels. ``memory`` is the budget in bytes."""
     header, problems = _check_headers(files)
     if header is None:
         return Findings(problems)
@@ -66,18 +82,17 @@ def verify_store(
                 f"{min(problems)} Copy the store again."
             )
 
-    reader = StoreReader(files, header.store_id, layout, header.coding, Cache(_CACHE_BYTES))
+    cache = Cache(_CACHE_BYTES)
+    reader = StoreReader(files, header.store_id, layout, header.coding, header.missing, cache)
     checks = (partial(_check_shard, reader, shard, problems) for shard in layout.shards())
     run(checks, progress=partial(report, 0))
     problems += _check_overview(reader, header)
     if source is None or problems:
         return Findings(sorted(problems))
-    with tempfile.TemporaryDirectory() as scratch:
-        batches, workers = plan_batches(source, layout, _MEMORY, Path(scratch))
-        tasks = [partial(_compare, batch, read) for batch in batches]
-        errors = [
-            e for found in run(tasks, workers=workers, progress=partial(report, 1)) for e in found
-        ]
+    batches, workers = _plan_comparison(files, source, layout, memory)
+    tasks = [partial(_compare, batch, read) for batch in batches]
+    compared = run(tasks, workers=workers, progress=partial(report, 1))
+    errors = [error for found in compared for error in found]
     allowed = _allowed_error(header)
     problems += [
         f"{layout.name(shard)} differs from the source by up to {error:g} in the region "
@@ -142,16 +157,38 @@ def _check_overview(reader: StoreReader, header: Header) -> Iterator[str]:
                 yield error.place
 
 
+def _plan_comparison(
+    files: Files, source: Source, layout: Layout, memory: int
+) -> tuple[list[Batch], int]:
+    """Wide slices are sorted beside the store if there is room, or else decoded several times.
+
+    The system's folder for temporary files is never used: it is often small, or lies in memory.
+    """
+    beside = Path(files.location).parent
+    if isinstance(files, LocalFiles) and os.access(beside, os.W_OK):
+        batches, workers = plan_batches(source, layout, memory, beside)
+        needed = workers * max(batch.scratch_bytes for batch in batches)
+        if needed <= _SHARE_OF_FREE_DISK * shutil.disk_usage(beside).free:
+            return batches, workers
+    return plan_batches(source, layout, memory, None)
+
+
 def _compare(batch: Batch, read: Callable[[Box], Array]) -> list[tuple[Shard, float]]:
     errors = []
     for shard, voxels in batch:
         stored = read(batch.grid.unpad(*shard)).reshape(voxels.shape)
-        misses = [
-            np.abs(np.subtract(a, b, dtype=float)).max()
-            for a, b in zip(stored, voxels, strict=True)
-        ]
-        errors.append((shard, float(np.max(misses))))
+        errors.append((shard, max(map(_largest_error, stored, voxels))))
     return errors
+
+
+def _largest_error(stored: Array, original: Array) -> float:
+    """It is infinite if a voxel is NaN in just one of the two. Infinite voxels count as NaN."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        errors = np.abs(np.subtract(stored, original, dtype=float))
+    if not np.isfinite(errors.max()):
+        errors[np.isnan(errors)] = np.inf
+        errors[np.isnan(stored) & ~np.isfinite(original)] = 0
+    return float(errors.max())
 
 
 def _allowed_error(header: Header) -> float:

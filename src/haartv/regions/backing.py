@@ -10,8 +10,10 @@ from typing import Any
 
 from haartv.formats import Source
 from haartv.geometry.grid import Grid
-from haartv.regions.glance import sample_statistics
+from haartv.haar.missing import Missing
+from haartv.regions.glance import sample_statistics, source_has_markers
 from haartv.regions.pyramid import Pyramid, SourcePyramid
+from haartv.regions.sources import can_be_edited
 from haartv.runtime.cache import Cache
 from haartv.store import is_url
 from haartv.store.files import open_files
@@ -25,6 +27,7 @@ from haartv.store.value_summary import ValueSummary
 class Stored:
     path: str
     header: Header
+    can_be_edited = False
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -35,13 +38,22 @@ class Stored:
         return self.header.statistics
 
     @property
+    def missing(self) -> Missing:
+        return self.header.missing
+
+    def forget(self) -> None:
+        """A store does not change, so nothing that is known of it can be out of date."""
+
+    @property
     def overview_level(self) -> int | None:
         return min(overview_levels(self.header.layout), default=None)
 
     def pyramid(self, cache: Cache) -> Pyramid:
         header = self.header
         files = open_files(self.path)
-        return StoreReader(files, header.store_id, header.layout, header.coding, cache)
+        return StoreReader(
+            files, header.store_id, header.layout, header.coding, self.missing, cache
+        )
 
     def info(self) -> dict[str, Any]:
         header = self.header
@@ -51,6 +63,7 @@ class Stored:
         return {
             **_described(self.path, header.grid, self.statistics),
             "format_version": header.version,
+            "missing_voxels": header.missing_voxels,
             "stored_bytes": header.stored_bytes,
             "ratio": header.grid.nbytes / header.stored_bytes,
             "lossless": header.coding.lossless,
@@ -72,12 +85,30 @@ class Wrapped:
     def files(self) -> tuple[Path, ...]:
         return self.source.files
 
+    @property
+    def can_be_edited(self) -> bool:
+        return can_be_edited(self.source)
+
     @cached_property
     def statistics(self) -> ValueSummary:
-        return sample_statistics(self.source)
+        return sample_statistics(self.source, self.missing)
+
+    @property
+    def missing(self) -> Missing:
+        grid = self.source.grid
+        return Missing(grid.dtype, grid.no_data, lambda: self._has_markers)
+
+    @cached_property
+    def _has_markers(self) -> bool:
+        return source_has_markers(self.source)
+
+    def forget(self) -> None:
+        """Drop what was learnt from the voxels, if they can have changed."""
+        for name in ("statistics", "_has_markers") if self.can_be_edited else ():
+            vars(self).pop(name, None)
 
     def pyramid(self, cache: Cache) -> Pyramid:
-        return SourcePyramid(self.source, cache)
+        return SourcePyramid(self.source, self.missing, cache)
 
     def info(self) -> dict[str, Any]:
         return {**_described(self.path, self.source.grid, self.statistics), "error": None}

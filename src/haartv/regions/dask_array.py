@@ -39,7 +39,7 @@ def to_dask(volume: RegionReader, level: int, lam: float, settings: Settings) ->
     arrays: Any = dask.array
     chunk = (1,) * len(volume.grid.leading_shape) + _CHUNKS[volume.grid.spatial_ndim]
     return arrays.map_blocks(
-        _Blocks(volume.uncached(), level, lam, settings),
+        _Blocks(volume.lazy(), level, lam, settings),
         chunks=arrays.core.normalize_chunks(chunk, volume.level_shape(level)),
         meta=np.empty((0,) * len(volume.shape), volume.result_dtype),
         dtype=volume.result_dtype,

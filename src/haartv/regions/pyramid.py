@@ -14,31 +14,47 @@ from haartv.formats import Source
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box, Shape, coarse_shape, refine, shape_of, tiles
 from haartv.geometry.grid import Grid
-from haartv.haar import cells
-from haartv.haar.images import require_finite, result_dtype
+from haartv.haar.filling import analyse_around_gaps
+from haartv.haar.images import result_dtype
+from haartv.haar.missing import Gaps, Missing
 from haartv.haar.patch import Patch, joined
 from haartv.regions.sources import array_in_memory
 from haartv.runtime.cache import Cache
+from haartv.runtime.jit import Array
 from haartv.runtime.threads import parallel_map
 
 _TILE = (64, 128, 128)  # cells that are worked out at a time
 
 
 class Pyramid(Protocol):
-    """Boxes count a level's cells, on three axes; ``lead`` is the time and channel."""
+    """The means and details of a volume, at every level.
+
+    A box counts the cells of its level, on three axes. ``lead`` is the position on the time and
+    channel axes.
+    """
 
     grid: Grid
+    missing: Missing
     cache: Cache
-    owner: int  # of its entries in the cache
-    real: np.dtype[Any]  # precise enough for the finest levels
-    offset: float  # what the means lack
-    stored_levels: int  # details above this level are analysed from the means below them
+    owner: int  # the first item of the keys of its entries in the cache
+    real: np.dtype[Any]  # a float type that is precise enough for the finest levels
+    offset: float  # add this to the means to get grey values
+    stored_levels: int  # the details of higher levels are computed from the means below them
 
     def means(self, lead: Shape, level: int, box: Box) -> Patch:
-        """The picture at a level of `stored_levels` or more, holding just ``box``."""
+        """The picture of ``box``, at a level of `stored_levels` or more.
+
+        At level 0 these are the source's voxels. Above it, a cell without a valid voxel is NaN.
+        """
 
     def details(self, lead: Shape, level: int, box: Box, exact: bool) -> tuple[Patch, float]:
-        """Bands that hold ``box`` and end in its seven details, and the grey value of 1."""
+        """The details of ``box``, at a level up to `stored_levels`, and their unit in grey values.
+
+        They are the patch's last seven bands. It may hold more than ``box``, unless ``exact``.
+        """
+
+    def gaps(self, lead: Shape, level: int, box: Box) -> Gaps | None:
+        """The cells of ``box`` that have no valid voxel, at a level up to `stored_levels`."""
 
     def load(self, lead: Shape, level: int, box: Box) -> None:
         """Bring what a picture needs into the cache, because it may be asked for soon."""
@@ -50,8 +66,8 @@ class SourcePyramid:
     stored_levels = 0
     offset = 0.0
 
-    def __init__(self, source: Source, cache: Cache) -> None:
-        self.source, self.grid, self.cache = source, source.grid, cache
+    def __init__(self, source: Source, missing: Missing, cache: Cache) -> None:
+        self.source, self.grid, self.missing, self.cache = source, source.grid, missing, cache
         self.owner = uuid.uuid4().int
         self.real = result_dtype(self.grid.dtype)
         self._in_memory = array_in_memory(source) is not None
@@ -66,7 +82,10 @@ class SourcePyramid:
         return Patch(whole.view(box), box)
 
     def details(self, lead: Shape, level: int, box: Box, exact: bool) -> tuple[Patch, float]:
-        return analysed(self, lead, level, box), 1.0
+        return analysed(self, lead, level, box)[0], 1.0
+
+    def gaps(self, lead: Shape, level: int, box: Box) -> Gaps | None:
+        return gaps_of(self.means(lead, level, box).array, level, self.missing)
 
     def load(self, lead: Shape, level: int, box: Box) -> None:
         if not self._in_memory:
@@ -90,22 +109,27 @@ class SourcePyramid:
         return Patch(self.source.read(self.grid.unpad(lead, box)).reshape(shape_of(box)), box)
 
     def _averaged(self, lead: Shape, level: int, box: Box) -> Patch:
-        means = cells.block_means(_beneath(self, lead, level, box), self.real)
-        require_finite(means.array)
-        return means
+        means, _ = analysed(self, lead, level, box, bands=1)
+        return Patch(means.array[0], box)
 
 
-def analysed(pyramid: Pyramid, lead: Shape, level: int, box: Box) -> Patch:
-    """All eight bands of ``box``, from the picture one level down."""
-    beneath = _beneath(pyramid, lead, level, box)
-    bands = cells.analyse(beneath, box, result_dtype(beneath.array.dtype))
-    require_finite(bands.array[0])
-    return bands
+def analysed(
+    pyramid: Pyramid, lead: Shape, level: int, box: Box, bands: int = 8
+) -> tuple[Patch, Gaps | None]:
+    """The bands of ``box``, computed from the picture one level down, and that picture's gaps."""
+    shape, missing = coarse_shape(pyramid.grid.padded_shape, level - 1), pyramid.missing
+    beneath = pyramid.means(lead, level - 1, refine(box, 1, shape))
+    dtype, of_means = result_dtype(beneath.array.dtype), level > 1
+    found, gaps = analyse_around_gaps(beneath, box, dtype, missing, of_means, bands)
+    return found, Gaps(gaps.mask, np.array(missing.blank)) if gaps and of_means else gaps
 
 
-def _beneath(pyramid: Pyramid, lead: Shape, level: int, box: Box) -> Patch:
-    shape = coarse_shape(pyramid.grid.padded_shape, level - 1)
-    return pyramid.means(lead, level - 1, refine(box, 1, shape))
+def gaps_of(picture: Array, level: int, missing: Missing) -> Gaps | None:
+    """The gaps of what `Pyramid.means` gave."""
+    if level == 0:
+        return missing.gaps(picture)
+    mask = missing.in_means.find(picture)
+    return None if mask is None else Gaps(mask, np.array(missing.blank))
 
 
 def _affordable(grain: Sequence[int]) -> Shape:

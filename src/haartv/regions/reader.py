@@ -18,11 +18,13 @@ from haartv.geometry.roi import Roi, resolve
 from haartv.geometry.units import format_bytes
 from haartv.haar.gradients import gradient_factors, gradient_of, magnitude
 from haartv.haar.images import result_dtype
+from haartv.haar.missing import Missing
 from haartv.haar.patch import Patch
 from haartv.haar.shrinkage import threshold
 from haartv.haar.transform import orthonormal_factor
 from haartv.regions.backing import Backing
 from haartv.regions.prefetch import Prefetcher
+from haartv.regions.pyramid import Pyramid
 from haartv.regions.rebuild import Rebuilder, is_plane
 from haartv.runtime.cache import Cache
 from haartv.runtime.jit import Array
@@ -42,20 +44,26 @@ class RegionReader:
     """Reads boxes of one volume, denoised or not. `haartv.Volume` is its public face.
 
     It is safe to use from several threads, and pickles to a small description.
+
+    Over an array that can be edited, it keeps nothing from one read to the next, so that no read
+    is out of date. `steady` and `uncached` give readers that do.
     """
 
-    def __init__(self, backing: Backing, cache_bytes: int | None = None) -> None:
+    def __init__(
+        self, backing: Backing, cache_bytes: int | None = None, is_steady: bool = False
+    ) -> None:
         self._backing, self._cache_bytes = backing, cache_bytes
+        self._is_steady = is_steady or not backing.can_be_edited
         shared = cache_bytes is None
         chunks = _CHUNKS if cache_bytes is None else Cache(max(cache_bytes, _LEAST_CACHE_BYTES))
         self._planes = _PLANES if shared else chunks
         self._pyramid = backing.pyramid(chunks)
-        self._prefetcher = Prefetcher(self._pyramid) if shared else None
+        self._prefetcher = Prefetcher(self._pyramid) if shared and self._is_steady else None
         for cache in (chunks, self._planes) if shared else ():
             weakref.finalize(self, cache.forget, self._pyramid.owner)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return RegionReader, (self._backing, self._cache_bytes)
+        return RegionReader, (self._backing, self._cache_bytes, self._is_steady)
 
     def __enter__(self) -> RegionReader:
         return self
@@ -69,10 +77,34 @@ class RegionReader:
             self._prefetcher.finish()
         for cache in (self._pyramid.cache, self._planes):
             cache.forget(self._pyramid.owner)
+        if self._cache_bytes is None:  # closing a reader for one pass says nothing of an edit
+            self._backing.forget()
 
     def uncached(self, cache_bytes: int = 0) -> RegionReader:
         """The same volume with a small cache of its own, for one pass over much of it."""
-        return RegionReader(self._backing, cache_bytes)
+        return RegionReader(self._backing, cache_bytes, is_steady=True)
+
+    def lazy(self) -> RegionReader:
+        """The same volume with a small cache of its own, for reads that may come much later."""
+        return RegionReader(self._backing, 0)
+
+    def steady(self) -> RegionReader:
+        """The same volume, cached even if it can be edited. Call its `close` after an edit."""
+        return self if self._is_steady else RegionReader(self._backing, is_steady=True)
+
+    @property
+    def pyramid(self) -> Pyramid:
+        return self._pyramid
+
+    @property
+    def missing(self) -> Missing:
+        """The rule that tells which values are missing."""
+        return self._pyramid.missing
+
+    def valid(self, values: Array) -> Array:
+        """For values that `read` returned, at any level and λ: true where they are not missing."""
+        mask = self.missing.find(values)
+        return np.ones(values.shape, np.bool_) if mask is None else ~mask
 
     @property
     def grid(self) -> Grid:
@@ -112,7 +144,7 @@ class RegionReader:
 
     @property
     def value_range(self) -> tuple[float, float]:
-        """The source's minimum and maximum; of a sample, if it is large and not a store."""
+        """The least and the greatest valid voxel. Of a large file or array, a sample is read."""
         return self._backing.statistics.minimum, self._backing.statistics.maximum
 
     @property
@@ -207,20 +239,26 @@ class RegionReader:
         """Allocate the answer. Return its part for each time and channel, and how to get it."""
         lam, selection = check_lambda(lam), resolve(roi, self.shape)
         box, leading = self.level_box(selection.box, level), len(self.grid.leading_shape)
-        _require_room(bands + shape_of(box), self.result_dtype)
+        require_room(bands + shape_of(box), self.result_dtype)
         spatial = (boxes.whole((1, 1)) + box[leading:])[-3:]
         out = np.empty(bands + shape_of(box[:leading]) + shape_of(spatial), self.result_dtype)
+
+        pyramid, planes = self._pyramid, self._planes
+        if not self._is_steady:
+            planes = Cache(pyramid.cache.budget)
+            pyramid = self._backing.pyramid(planes)
 
         def parts() -> Iterator[tuple[Rebuilder, Patch]]:
             for at in np.ndindex(shape_of(box[:leading])):
                 lead = tuple(i + start for i, (start, _) in zip(at, box, strict=False))
                 part = Patch(out[(slice(None),) * len(bands) + at], spatial)
-                yield Rebuilder(self._pyramid, self._planes, lead, lam, settings), part
+                yield Rebuilder(pyramid, planes, lead, lam, settings), part
 
         return parts(), lambda: out.reshape(bands + shape_of(box))[(..., *selection.picks)]
 
 
-def _require_room(shape: Shape, dtype: np.dtype[Any]) -> None:
+def require_room(shape: Shape, dtype: np.dtype[Any]) -> None:
+    """Refuse an array that would not fit in the free memory."""
     size = math.prod(shape) * dtype.itemsize
     if size <= _ALWAYS_FITS:
         return

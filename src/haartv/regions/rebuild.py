@@ -18,13 +18,16 @@ from haartv.geometry.boxes import (
     refine,
     shape_of,
     size_of,
+    slices,
     tiles,
 )
 from haartv.haar import cells
+from haartv.haar.filling import AroundGaps, analyse_around_gaps, blank_detail
 from haartv.haar.filters import Filter
+from haartv.haar.missing import Gaps
 from haartv.haar.patch import Patch
 from haartv.haar.shrinkage import Rule, shrink
-from haartv.regions.pyramid import Pyramid, analysed
+from haartv.regions.pyramid import Pyramid, analysed, gaps_of
 from haartv.runtime.cache import Cache
 from haartv.runtime.jit import Array
 from haartv.runtime.threads import CORES, parallel_map
@@ -39,10 +42,21 @@ _FILTER_TILE = (128, 256, 256)  # large, since each is read with a halo
 class _Details(NamedTuple):
     bands: Patch
     unit: float
+    gaps_beneath: Gaps | None = None  # of the picture that they were computed from, if they were
 
     @property
     def nbytes(self) -> int:
-        return self.bands.nbytes
+        return self.bands.nbytes + (self.gaps_beneath.nbytes if self.gaps_beneath else 0)
+
+
+class _StoredGaps(NamedTuple):
+    """Lets the cache remember that a plane has no gaps, too."""
+
+    gaps: Gaps | None
+
+    @property
+    def nbytes(self) -> int:
+        return self.gaps.nbytes if self.gaps else 0
 
 
 @dataclass(frozen=True)
@@ -82,19 +96,26 @@ class Rebuilder:
             parts = list(tiles(out.box, _small_tile(out.box)))
             fetch = partial(self._details, level, plane=False)
         count = 2**self.pyramid.grid.spatial_ndim - 1
+        is_stored = level <= self.pyramid.stored_levels and not box_filter
 
         def fill(box: Box) -> None:
-            bands, unit = fetch(box)
+            bands, unit, gaps_beneath = fetch(box)
             real = cells.level_dtype(level, self.pyramid.real)
             details = np.multiply(bands.view(box)[-7:][:count], unit, dtype=real, order="C")
             shrink(details, Rule() if box_filter else self._rule(level))
+            blank = blank_detail(self.pyramid.missing)
+            if gaps_beneath:
+                details[:, np.isnan(bands.view(box)[0])] = blank
+            elif is_stored and (gaps := self.pyramid.gaps(self.lead, level, box)):
+                details[:, gaps.mask] = blank
             out.view(box)[...] = convert(details)
 
         parallel_map(fill, parts)
 
     @property
     def _filter(self) -> Filter | None:
-        return self.settings.traits.filter if self.lam > 0 else None
+        box_filter = self.settings.traits.filter if self.lam > 0 else None
+        return AroundGaps(box_filter, self.pyramid.missing) if box_filter else None
 
     def _rule(self, level: int) -> Rule:
         return Rule.at(level, self.pyramid.grid.spatial_ndim, self.lam, self.settings)
@@ -111,7 +132,8 @@ class Rebuilder:
     def _details(self, level: int, box: Box, plane: bool) -> _Details:
         def fetch() -> _Details:
             if level > self.pyramid.stored_levels:
-                return _Details(analysed(self.pyramid, self.lead, level, box), 1.0)
+                bands, gaps = analysed(self.pyramid, self.lead, level, box)
+                return _Details(bands, 1.0, gaps)
             bands, unit = self.pyramid.details(self.lead, level, box, exact=plane)
             if level > 2:  # as floats these few values need no kernel of their own
                 return _Details(Patch(bands.view(box)[-7:].astype(np.float64), box), unit)
@@ -126,6 +148,8 @@ class Rebuilder:
         if top == level:
             stored = pyramid.means(self.lead, level, box).array
             out.view(box)[...] = stored + pyramid.offset if pyramid.offset else stored
+            if gaps := gaps_of(stored, level, pyramid.missing):
+                gaps.restore(out.view(box))
             return
         cell_boxes = {k: coarsen(box, k - level) for k in range(level, top + 1)}
         details = {k: self._details(k, cell_boxes[k], plane) for k in range(level + 1, top + 1)}
@@ -135,7 +159,7 @@ class Rebuilder:
             fetch = partial(pyramid.means, self.lead, top, cell_boxes[top])
             means = self._kept(("means", top, cell_boxes[top]), fetch) if plane else fetch()
         for k in range(top, level, -1):
-            bands, unit = details[k]
+            bands, unit, _ = details[k]
             real = bands.array.dtype if bands.array.dtype.kind == "f" else pyramid.real
             direct = k == level + 1 and out.array.dtype == real
             finer = out if direct else Patch.empty(cell_boxes[k - 1], real)
@@ -145,6 +169,23 @@ class Rebuilder:
             np.add(means.view(box), pyramid.offset, out=out.view(box))
         elif means is not out:
             out.view(box)[...] = means.array
+        if gaps := self._gaps(level, box, details[level + 1], plane):
+            gaps.restore(out.view(box))
+
+    def _gaps(self, level: int, box: Box, above: _Details, plane: bool) -> Gaps | None:
+        """The gaps of ``box`` in the picture of ``level``. ``above`` holds its details."""
+        pyramid = self.pyramid
+        if not pyramid.missing.is_possible:
+            return None
+        if level >= pyramid.stored_levels:
+            held = refine(above.bands.box, 1, coarse_shape(pyramid.grid.padded_shape, level))
+            return above.gaps_beneath and above.gaps_beneath.part(slices(box, held))
+
+        def fetch() -> _StoredGaps:
+            return _StoredGaps(pyramid.gaps(self.lead, level, box))
+
+        found: _StoredGaps = self._kept(("gaps", level, box), fetch) if plane else fetch()
+        return found.gaps
 
     def _filtered(self, box_filter: Filter, level: int, out: Patch) -> None:
         ndim = self.pyramid.grid.spatial_ndim
@@ -173,7 +214,9 @@ class Rebuilder:
         shape = coarse_shape(self.pyramid.grid.padded_shape, level - 1)
         beneath = Patch.empty(refine(box, 1, shape), self.pyramid.real)
         self._filtered(box_filter, level - 1, beneath)
-        return _Details(cells.analyse(beneath, box, self.pyramid.real), 1.0)
+        real, missing = self.pyramid.real, self.pyramid.missing
+        bands, gaps = analyse_around_gaps(beneath, box, real, missing, of_means=False)
+        return _Details(bands, 1.0, gaps)
 
 
 def is_plane(box: Box) -> bool:

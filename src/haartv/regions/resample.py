@@ -16,7 +16,7 @@ from haartv.geometry.grid import MAX_LENGTH, Grid
 from haartv.geometry.turning import Matrix
 from haartv.haar.patch import Patch
 from haartv.regions.interpolation import Lattice
-from haartv.regions.reader import RegionReader, _require_room
+from haartv.regions.reader import RegionReader, require_room
 from haartv.runtime.jit import Array
 from haartv.runtime.threads import parallel_map
 from haartv.settings import Settings, check_lambda, check_level
@@ -40,7 +40,7 @@ def resample(
     level, lam, grid = check_level(level), check_lambda(lam), reader.grid
     lengths = _check_shape(shape, grid)
     full = _check_matrix(matrix, len(lengths))
-    _require_room(grid.leading_shape + lengths, reader.result_dtype)
+    require_room(grid.leading_shape + lengths, reader.result_dtype)
     part = boxes.whole((1, *lengths)[-3:])
     out = np.zeros(grid.leading_shape + shape_of(part), reader.result_dtype)
     lattice = _lattice(grid, full, level, reach=0.0)

@@ -39,6 +39,18 @@ def array_behind(source: Source) -> Any:
     return bare.array if isinstance(bare, ArraySource) else None
 
 
+def can_be_edited(source: Source) -> bool:
+    """Whether the source is an array that its owner can write to."""
+    array = array_behind(source)
+    if isinstance(array, np.ndarray):
+        while isinstance(array.base, np.ndarray):  # a read-only view still changes with its base
+            array = array.base
+        return bool(array.flags.writeable)
+    is_open_zarr = getattr(array, "read_only", True) is False
+    is_open_hdf5 = getattr(getattr(array, "file", None), "mode", "r") != "r"
+    return is_open_zarr or is_open_hdf5
+
+
 def array_in_memory(source: Source) -> Array | None:
     array = array_behind(source)
     return array if isinstance(array, np.ndarray) and not source.files else None

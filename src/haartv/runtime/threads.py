@@ -56,11 +56,16 @@ def parallel_map(
         except BaseException as error:
             failures.append(error)
 
-    helpers = [_pool.submit(work) for _ in range(min(threads, CORES, len(todo)) - 1)]
+    # A cancelled helper stays in the pool's queue for a while, and must not keep the arrays alive.
+    offered = [work]
+    helpers = [
+        _pool.submit(lambda: offered[0]()) for _ in range(min(threads, CORES, len(todo)) - 1)
+    ]
     work()
     for helper in helpers:
         if not helper.cancel():
             helper.result()
+    offered.clear()
     if failures:
         raise failures[0]
     return cast("list[Result]", results)

@@ -105,14 +105,14 @@ class Quantiser:
 
 
 def _float_step(low: float, high: float, spread: float | None) -> float:
-    """A power of two, fine enough that a hot pixel or a no-data value costs the rest nothing."""
+    """A power of two, fine enough that a hot pixel costs the rest nothing."""
     span = min(high - low, _MOST_SPREADS * spread) if spread else high - low
     step = max(span * FLOAT_PRECISION, 4 * (high - low) / LARGEST_INTEGER)
     if spread and step > spread / _FEWEST_STEPS:
         raise HaarTVError(
             f"The values run from {low:g} to {high:g}, but most lie within {spread:.3g} of each "
-            "other, and a store would round those away. Replace the outliers or the no-data "
-            "value first, for example with numpy.clip."
+            "other, and a store would round those away. If the outliers stand for no data, "
+            "replace them with NaN. Otherwise limit them, for example with numpy.clip."
         )
     return 2.0 ** (math.frexp(step)[1] - 1)
 

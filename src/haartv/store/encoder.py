@@ -10,7 +10,9 @@ import numpy as np
 
 from haartv.geometry.boxes import Box, coarse_shape, coarsen, refine, slices, tiles, whole
 from haartv.haar import cells
+from haartv.haar.filling import fill_all
 from haartv.haar.images import kernel_input
+from haartv.haar.missing import Gaps
 from haartv.haar.patch import Patch
 from haartv.haar.shrinkage import Rule
 from haartv.haar.transform import orthonormal_factor
@@ -19,15 +21,16 @@ from haartv.runtime.threads import parallel_map
 from haartv.store.codec.chunks import ShardLevel, encode_chunks
 from haartv.store.codec.prediction import Scheme
 from haartv.store.coding import LARGEST_INTEGER, LEVELS, UNITS_A_STEP, Coding, Quantiser
+from haartv.store.gap_blocks import pack_gaps
 from haartv.store.layout import Layout, Shard
-from haartv.store.shard_file import pack_head
+from haartv.store.shard_file import MAGIC, MAGIC_WITH_GAPS, pack_head
 
 _RUN_CELLS = 2**15  # coded at a time, so that they stay in the processor's cache
 _ROUNDING_UNITS = 5  # what rounding eight bands to integers can add to a voxel's error
 
 
 class Loss(NamedTuple):
-    """Between the voxels and what is decoded. ``squares`` counts in quanta, to stay in range."""
+    """The error of the valid voxels. ``squares`` is in units of the quantum, lest it overflow."""
 
     squares: float = 0.0
     largest: float = 0.0
@@ -37,31 +40,52 @@ class Loss(NamedTuple):
         return cls(sum(p.squares for p in parts), max((p.largest for p in parts), default=0.0))
 
     def rms(self, voxels: int, coding: Coding) -> float:
-        return float(np.sqrt(self.squares / voxels)) * coding.quantum
+        return float(np.sqrt(self.squares / max(voxels, 1))) * coding.quantum
 
 
 def encode_shard(
-    voxels: Array, layout: Layout, quantiser: Quantiser, seed: int, uniform: bool = False
+    voxels: Array,
+    layout: Layout,
+    quantiser: Quantiser,
+    seed: int,
+    uniform: bool = False,
+    gaps: Gaps | None = None,
 ) -> tuple[list[bytes], Loss]:
-    """The pieces of the file for 3D ``voxels``. ``uniform`` says that all are equal."""
-    encoder = _Encoder(Patch(voxels, whole(voxels.shape)), layout, quantiser, seed)
-    return encoder.uniform() if uniform else encoder.varied()
+    """The pieces of the file for 3D ``voxels``. ``uniform`` says that the valid ones are equal."""
+    if gaps and uniform:
+        first_valid = int(gaps.mask.argmin())
+        value = quantiser.coding.offset if gaps.mask.flat[first_valid] else voxels.flat[first_valid]
+        voxels = np.broadcast_to(voxels.dtype.type(value), voxels.shape)
+    elif gaps:
+        filled = fill_all(gaps.blanked(voxels), rounded=voxels.dtype.kind != "f")
+        voxels = filled.astype(voxels.dtype, copy=False)
+    encoder = _Encoder(Patch(voxels, whole(voxels.shape)), layout, quantiser, seed, gaps)
+    pieces, loss = encoder.uniform() if uniform else encoder.varied()
+    return [*pieces, pack_gaps(gaps, layout.ndim, seed)] if gaps else pieces, loss
 
 
 @dataclass(frozen=True)
 class _Encoder:
-    image: Patch
+    image: Patch  # with its gaps filled
     layout: Layout
     quantiser: Quantiser
     seed: int
+    gaps: Gaps | None
 
     def uniform(self) -> tuple[list[bytes], Loss]:
         coding, value = self.quantiser.coding, float(self.image.array.flat[0])
         units = int(self._rounded(self.image.array.flat[:1])[0])
-        miss = abs(value - coding.offset - units * coding.quantum)
+        valid = self.image.array.size - (np.count_nonzero(self.gaps.mask) if self.gaps else 0)
+        miss = abs(value - coding.offset - units * coding.quantum) if valid else 0.0
         step = 2 ** (LEVELS * self.layout.ndim) if coding.lossless else 1
-        loss = Loss((miss / coding.quantum) ** 2 * self.image.array.size, miss)
-        return [pack_head(np.array([units], coding.integer), step, None, self.seed)], loss
+        loss = Loss(float((miss / coding.quantum) ** 2 * valid), miss)
+        return [self._head(np.array([units]), step, None)], loss
+
+    def _head(self, multiples: Array, step: int, lengths: Array | None) -> bytes:
+        integers = multiples.astype(self.quantiser.coding.integer)
+        return pack_head(
+            integers, step, lengths, self.seed, MAGIC_WITH_GAPS if self.gaps else MAGIC
+        )
 
     def varied(self) -> tuple[list[bytes], Loss]:
         """Take means from the bottom up, then code from the top down."""
@@ -81,8 +105,7 @@ class _Encoder:
             coded += parallel_map(code, self._runs(level))
             parent = decoded.array if decoded else parent
         pieces, lengths, losses = map(list, zip(*coded, strict=True))
-        head = pack_head(multiples.astype(coding.integer), step, np.concatenate(lengths), self.seed)
-        return [head, *pieces], Loss.total(losses)
+        return [self._head(multiples, step, np.concatenate(lengths)), *pieces], Loss.total(losses)
 
     def _runs(self, level: int) -> list[Box]:
         """Boxes of chunks that follow each other in the file."""
@@ -169,6 +192,8 @@ class _Encoder:
         source = kernel_input(self.image.array[slices(voxels.box)]).ravel()
         misses = np.subtract(voxels.array.ravel(), source, out=voxels.array.ravel())
         misses = np.abs(misses, out=misses)
+        if self.gaps:
+            misses[self.gaps.mask[slices(voxels.box)].ravel()] = 0
         largest = float(misses.max())
         misses /= coding.quantum
         return Loss(float(np.square(misses, out=misses).sum()), largest)

@@ -18,6 +18,7 @@ import numpy as np
 
 from haartv.errors import DamagedStoreError, HaarTVError
 from haartv.geometry.grid import Grid
+from haartv.haar.missing import Missing
 from haartv.noise.spectrum import Noise
 from haartv.store import BACKUP, HEADER
 from haartv.store.coding import Coding
@@ -57,6 +58,11 @@ class Header:
     @property
     def grid(self) -> Grid:
         return self.layout.grid
+
+    @property
+    def missing(self) -> Missing:
+        grid = self.grid
+        return Missing(grid.dtype, grid.no_data, self.has_markers, not self.missing_voxels)
 
     @property
     def file_names(self) -> tuple[str, ...]:

@@ -12,8 +12,9 @@ import numpy as np
 
 from haartv.errors import DamagedStoreError
 from haartv.geometry import boxes
-from haartv.geometry.boxes import Box, Shape, coarse_shape, coarsen, refine, shape_of, tiles
-from haartv.haar import cells
+from haartv.geometry.boxes import Box, Shape, coarse_shape, coarsen, refine, shape_of, slices, tiles
+from haartv.haar.filling import analyse_around_gaps
+from haartv.haar.missing import Gaps, Missing
 from haartv.haar.patch import Patch, joined
 from haartv.runtime.cache import Cache
 from haartv.runtime.jit import Array
@@ -22,9 +23,17 @@ from haartv.store.codec.chunks import DAMAGED, DONE, ShardLevel, decode_chunks, 
 from haartv.store.codec.prediction import Scheme
 from haartv.store.coding import LEVELS, Coding
 from haartv.store.files import Fault, Files
+from haartv.store.gap_blocks import GapBlock, gap_blocks, table_bytes, unpack_block, unpack_table
 from haartv.store.layout import Layout, Shard, checksum_seed
 from haartv.store.overview import Overview
-from haartv.store.shard_file import LARGEST_HEAD, MAGIC, PREFIX, SMALLEST_FILE, unpack_head
+from haartv.store.shard_file import (
+    LARGEST_HEAD,
+    MAGIC,
+    MAGIC_WITH_GAPS,
+    PREFIX,
+    SMALLEST_FILE,
+    unpack_head,
+)
 
 
 class OpenShard(NamedTuple):
@@ -32,32 +41,56 @@ class OpenShard(NamedTuple):
     name: str
     seed: int
     means: Array  # integers; a single one if the shard has one grey value
-    offsets: Array | None
+    offsets: Array | None  # of the chunks in the file
+    gap_offsets: Array | None  # of the gap blocks; None if no voxel is missing
 
     @property
     def nbytes(self) -> int:
         return self.means.nbytes + (0 if self.offsets is None else self.offsets.nbytes)
 
 
+class _GapPart(NamedTuple):
+    part: Box  # what is wanted of the block
+    held: Box
+    block: GapBlock
+
+
+def _joined_values(parts: list[_GapPart], box: Box) -> Array:
+    """The missing voxels' values in ``box``; just one value if all blocks have the same."""
+    first = parts[0].block.values
+    if all(not b.values.ndim and b.values.tobytes() == first.tobytes() for _, _, b in parts):
+        return first
+    values = np.zeros(shape_of(box), first.dtype)
+    for part, held, (_, own) in parts:
+        values[slices(part, box)] = own[slices(part, held)] if own.ndim else own
+    return values
+
+
 class StoreReader:
-    """Thread-safe. Boxes count a level's cells, on three axes."""
+    """The `Pyramid` of a store. It is thread-safe. Boxes count a level's cells, on three axes."""
 
     stored_levels = LEVELS
 
     def __init__(
-        self, files: Files, store_id: str, layout: Layout, coding: Coding, cache: Cache
+        self,
+        files: Files,
+        store_id: str,
+        layout: Layout,
+        coding: Coding,
+        missing: Missing,
+        cache: Cache,
     ) -> None:
         self.files, self.layout, self.coding, self.cache = files, layout, coding, cache
-        self.grid, self.real = layout.grid, coding.real
+        self.grid, self.real, self.missing = layout.grid, coding.real, missing
         # Added to means, a large offset would round away the last bits of lossless floats.
         self.offset = coding.offset if coding.lossless else 0.0
         self.overview = Overview(files, layout, coding)
         self.owner = uuid.uuid4().int
         self.chunks_decoded = 0
         self._store_id = store_id
-        self._scheme = Scheme(layout.ndim, coding.lossless, coding.predicted)
+        self.scheme = Scheme(layout.ndim, coding.lossless, coding.predicted)
         # The finest details are most of the cache, so they get half the bits until that fails.
-        self._finest = np.dtype(f"int{coding.integer_bits // 2}")
+        self.finest = np.dtype(f"int{coding.integer_bits // 2}")
 
     def means(self, lead: Shape, level: int, box: Box) -> Patch:
         """The picture at ``level``, which is `stored_levels` or more, less `offset`."""
@@ -67,6 +100,8 @@ class StoreReader:
             self.files.each(partial(self._paste_means, out), parts, light=True)
             unit, offset = self.coding.unit(level, self.layout.ndim), self.coding.offset
             out.array[...] = out.array * unit + (offset - self.offset)
+            if gaps := self.gaps(lead, level, box):
+                out.array[gaps.mask] = np.nan
             return out
         if level in self.overview.levels:
             shape, chunk_shape = coarse_shape(self.layout.shape, level), self.overview.chunk_shape
@@ -80,7 +115,26 @@ class StoreReader:
     def averaged(self, lead: Shape, level: int, box: Box) -> Patch:
         """The picture at ``level``, worked out from the level below."""
         beneath = refine(box, 1, coarse_shape(self.layout.shape, level - 1))
-        return cells.block_means(self.means(lead, level - 1, beneath), np.float64)
+        finer = self.means(lead, level - 1, beneath)
+        means, _ = analyse_around_gaps(finer, box, np.float64, self.missing, of_means=True, bands=1)
+        return Patch(means.array[0], box)
+
+    def gaps(self, lead: Shape, level: int, box: Box) -> Gaps | None:
+        """The cells of ``box`` that have no valid voxel, at a level up to `stored_levels`."""
+        if not self.missing.is_possible:
+            return None
+        found: list[_GapPart] = []
+
+        def collect(job: tuple[Shard, Box]) -> None:
+            found.extend(self._gap_blocks_within(job[0], level, job[1]))
+
+        self.files.each(collect, self._shard_parts(lead, level, box), light=True)
+        if not found:
+            return None
+        mask = np.zeros(shape_of(box), np.bool_)
+        for part, held, block in found:
+            mask[slices(part, box)] = block.mask(slices(part, held))
+        return Gaps(mask, np.array(self.missing.blank) if level else _joined_values(found, box))
 
     def details(self, lead: Shape, level: int, box: Box, exact: bool) -> tuple[Patch, float]:
         """Integer details that hold ``box``, just ``box`` if ``exact``, and their unit."""
@@ -90,10 +144,10 @@ class StoreReader:
             if opened.offsets is not None:
                 return joined(self._pieces(opened, level, box), box), unit
         while True:
-            dtype = self._finest if level == 1 else self.coding.integer
+            dtype = self.finest if level == 1 else self.coding.integer
             out = Patch.empty(box, dtype, 7)
             self.files.each(partial(self._paste_details, out, level), parts, light=level > 2)
-            if level > 1 or dtype == self._finest:
+            if level > 1 or dtype == self.finest:
                 return out, unit
 
     def load(self, lead: Shape, level: int, box: Box) -> None:
@@ -107,10 +161,12 @@ class StoreReader:
         """Check all of a shard against its checksums, without decoding it; say what fails."""
         try:
             opened = self.open_shard(shard)
+            for level in range(LEVELS + 1):
+                self._gap_blocks_within(shard, level, coarsen(shard.box, level))
             if opened.offsets is None:
                 return []
             numbers = np.arange(len(opened.offsets) - 1)
-            data, extents = self._read_chunks(opened, numbers, shard.box)
+            data, extents = self.read_chunks(opened, numbers, shard.box)
         except DamagedStoreError as error:
             return [error.place]
         found = []
@@ -129,7 +185,7 @@ class StoreReader:
                 self.overview.name(level, lead, chunk),
                 refine(chunk, level, self.layout.shape),
             )
-            with self._blaming(name, lead, voxels, f"the level {level} picture of "):
+            with self.blaming(name, lead, voxels, f"the level {level} picture of "):
                 return Patch(self.overview.read(level, lead, chunk), chunk)
 
         return self.cache.get((self.owner, "overview", lead, level, chunk), read)
@@ -170,18 +226,52 @@ class StoreReader:
     def _open_shard(self, shard: Shard) -> OpenShard:
         name = self.layout.name(shard)
         seed = checksum_seed(self._store_id, name)
-        with self._blaming(name, *shard):
+        with self.blaming(name, *shard):
             self.files.check(name)
             data = self._read(name, [(0, SMALLEST_FILE)])
             magic, length = PREFIX.unpack_from(data.data)
-            if magic != MAGIC or length > LARGEST_HEAD:
+            has_gaps = magic == MAGIC_WITH_GAPS and self.missing.is_possible
+            if not (magic == MAGIC or has_gaps) or length > LARGEST_HEAD:
                 raise Fault("does not start as a shard does")
             if PREFIX.size + length != SMALLEST_FILE:
                 data = self._read(name, [(0, PREFIX.size + length)])
             head = unpack_head(data[PREFIX.size :], self.layout, shard, self.coding.integer, seed)
             if head is None:
                 raise Fault("fails the checksum of its index")
-        return OpenShard(shard, name, seed, *head)
+            end = SMALLEST_FILE if head.offsets is None else int(head.offsets[-1])
+            gap_offsets = self._read_gap_table(shard, name, end, seed) if has_gaps else None
+        return OpenShard(shard, name, seed, *head, gap_offsets)
+
+    def _read_gap_table(self, shard: Shard, name: str, start: int, seed: int) -> Array:
+        size = table_bytes(len(gap_blocks(shape_of(shard.box), self.layout.ndim)))
+        data = self._read(name, [(start, start + size)])[:size].tobytes()
+        if (offsets := unpack_table(data, start, seed)) is None:
+            raise Fault("fails the checksum of its table of missing voxels")
+        return offsets
+
+    def _gap_blocks_within(self, shard: Shard, level: int, box: Box) -> list[_GapPart]:
+        opened = self.open_shard(shard)
+        if opened.gap_offsets is None:
+            return []
+        corner, found = [start >> level for start, _ in shard.box], []
+        for number, (own, local) in enumerate(gap_blocks(shape_of(shard.box), self.layout.ndim)):
+            if own == level and opened.gap_offsets[number] < opened.gap_offsets[number + 1]:
+                held = boxes.shift(local, corner)
+                if part := boxes.intersect(held, box):
+                    read = partial(self._read_gap_block, opened, number, level, held)
+                    block = self.cache.get((self.owner, opened.name, "gaps", number), read)
+                    found.append(_GapPart(part, held, block))
+        return found
+
+    def _read_gap_block(self, opened: OpenShard, number: int, level: int, box: Box) -> GapBlock:
+        assert opened.gap_offsets is not None
+        start, stop = opened.gap_offsets[number : number + 2].tolist()
+        with self.blaming(opened.name, opened.shard.lead, refine(box, level, self.layout.shape)):
+            data = self._read(opened.name, [(start, stop)])[: stop - start].tobytes()
+            block = unpack_block(data, level, box, self.grid.dtype, opened.seed + 1 + number)
+            if block is None:
+                raise Fault(f"fails the checksum of block {number} of its missing voxels")
+        return block
 
     def _decode(self, opened: OpenShard, level: int, box: Box) -> Patch:
         shard, chunk = opened.shard, self.layout.chunk_shapes[level - 1]
@@ -196,29 +286,27 @@ class StoreReader:
         wanted = numbers[
             tuple(slice(a // n, -(-b // n)) for (a, b), n in zip(local, chunk, strict=True))
         ]
-        data, extents = self._read_chunks(
+        data, extents = self.read_chunks(
             opened, wanted.ravel(), refine(box, level, self.layout.shape)
         )
         about = ShardLevel(
             chunk, coarse_shape(shape_of(shard.box), level - 1), int(numbers.flat[0]), opened.seed
         )
-        dtype = self._finest if level == 1 else self.coding.integer
+        dtype = self.finest if level == 1 else self.coding.integer
         while True:
             out = Patch.empty(box, dtype, 7 if level == 1 else 8)
             above, here = Patch(parent.array, parent_box), Patch(out.array, local)
-            status, position = decode_chunks(data, extents, above, here, about, self._scheme)
+            status, position = decode_chunks(data, extents, above, here, about, self.scheme)
             if status == DONE:
                 self.chunks_decoded += len(extents)
                 return out
             if status == DAMAGED:
                 number = int(wanted.flat[position])
-                with self._blaming(
-                    opened.name, shard.lead, self.layout.chunk_voxels(shard, number)
-                ):
+                with self.blaming(opened.name, shard.lead, self.layout.chunk_voxels(shard, number)):
                     raise Fault(f"fails the checksum of chunk {number}")
-            dtype = self._finest = self.coding.integer
+            dtype = self.finest = self.coding.integer
 
-    def _read_chunks(self, opened: OpenShard, numbers: Array, voxels: Box) -> tuple[Array, Array]:
+    def read_chunks(self, opened: OpenShard, numbers: Array, voxels: Box) -> tuple[Array, Array]:
         """The bytes of these chunks, and each one's start and stop within them."""
         assert opened.offsets is not None
         extents = opened.offsets.take(numbers[:, None] + np.arange(2))
@@ -226,7 +314,7 @@ class StoreReader:
         breaks = gaps > self.files.gap
         starts, stops = extents[1:, 0][breaks].tolist(), extents[:-1, 1][breaks].tolist()
         ranges = zip([int(extents[0, 0]), *starts], [*stops, int(extents[-1, 1])], strict=True)
-        with self._blaming(opened.name, opened.shard.lead, voxels):
+        with self.blaming(opened.name, opened.shard.lead, voxels):
             data = self._read(opened.name, [span for span in ranges if span[0] < span[1]])
         extents -= int(extents[0, 0])
         extents[1:] -= np.cumsum(gaps * breaks)[:, None]
@@ -243,7 +331,7 @@ class StoreReader:
         return f"{name} {fault}, so {what}the region {region} cannot be read."
 
     @contextmanager
-    def _blaming(self, name: str, lead: Shape, voxels: Box, what: str = "") -> Iterator[None]:
+    def blaming(self, name: str, lead: Shape, voxels: Box, what: str = "") -> Iterator[None]:
         try:
             yield
         except Fault as fault:

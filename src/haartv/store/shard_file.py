@@ -17,7 +17,7 @@ from haartv.store.codec.models import tables
 from haartv.store.coding import LEVELS
 from haartv.store.layout import Layout, Shard
 
-MAGIC = b"HTV1"
+MAGIC, MAGIC_WITH_GAPS = b"HTV1", b"HTM2"  # the second says that gap blocks follow the chunks
 PREFIX = struct.Struct("<4sI")  # the magic, and the length of the head that follows
 _MEANS = struct.Struct("<qI")  # the first mean, and the step that all are multiples of
 _CHECKSUM = struct.Struct("<I")
@@ -32,7 +32,7 @@ class Head(NamedTuple):
     offsets: Array | None  # where each chunk starts in the file, and where the last one stops
 
 
-def pack_head(multiples: Array, step: int, lengths: Array | None, seed: int) -> bytes:
+def pack_head(multiples: Array, step: int, lengths: Array | None, seed: int, magic: bytes) -> bytes:
     """The prefix and head of a shard whose means are ``multiples * step``."""
     head = _MEANS.pack(multiples.flat[0], step)
     if lengths is not None:
@@ -41,7 +41,7 @@ def pack_head(multiples: Array, step: int, lengths: Array | None, seed: int) -> 
         head += _pack(np.diff(lengths, prepend=0), multiples.dtype)
     padded = np.frombuffer(bytearray(head) + bytes(PADDING), np.uint8)
     head += _CHECKSUM.pack(checksum(padded, 0, len(head), seed))
-    return PREFIX.pack(MAGIC, len(head)) + head
+    return PREFIX.pack(magic, len(head)) + head
 
 
 def unpack_head(data: Array, layout: Layout, shard: Shard, integer: Any, seed: int) -> Head | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,10 @@ from numpy.typing import NDArray
 MAX_BINS = 128
 _SATURATED = 0.001  # of a block's voxels may lie beyond each contrast limit
 _EXACT_VOXELS = 2**21
+_SORTED_VOXELS = 2**14  # of a block, to find its contrast limits
+# These often stand for no data, but can be real too. So they only stay out of the contrast, and
+# only if they are further from the other values than this many times the range of those.
+_FILL_VALUES, _FILL_DISTANCE = (-32768, -9999, 32767, 65535, 2**32), 4
 
 
 def sampling_stride(shape: Sequence[int]) -> int:
@@ -35,9 +39,19 @@ class ValueSummary:
     counts: tuple[int, ...]
 
     @classmethod
-    def of(cls, voxels: NDArray[Any], extremes: tuple[float, float], stride: int) -> ValueSummary:
+    def of(
+        cls,
+        voxels: NDArray[Any],
+        extremes: tuple[float, float],
+        stride: int,
+        missing: NDArray[np.bool_] | None = None,
+    ) -> ValueSummary:
+        """Summarise the voxels that are not ``missing``. ``extremes`` is their range."""
         low, high = extremes
-        sample = voxels[(slice(None, None, stride),) * voxels.ndim]
+        counted = (slice(None, None, stride),) * voxels.ndim
+        sample = voxels[counted] if missing is None else voxels[counted][~missing[counted]]
+        if not sample.size:  # the few valid voxels lie between the counted ones
+            sample = np.array(extremes)
         exponent = max(_exponent(low, high), -1000 if voxels.dtype.kind == "f" else 0)
         first = _bin(low, exponent)
         if low == high:
@@ -45,13 +59,18 @@ class ValueSummary:
         values = sample.astype(np.float64).ravel()
         bins = np.floor(values * 2.0**-exponent).astype(np.intp) - first
         counts = np.bincount(bins, minlength=_bin(high, exponent) - first + 1)
-        few = np.sort(values[:: len(values) // 2**14 | 1])
+        few = np.sort(values[:: len(values) // _SORTED_VOXELS | 1])
+        few = _without_fill_values(few)
         skipped = int(_SATURATED * len(few))
         contrast = float(few[skipped]), float(few[-1 - skipped])
         return cls(low, high, contrast, exponent, first, tuple(counts.tolist()))
 
     @classmethod
-    def merged(cls, parts: Sequence[ValueSummary]) -> ValueSummary:
+    def merged(cls, summaries: Iterable[ValueSummary | None]) -> ValueSummary:
+        """Join the summaries of blocks. A block without a valid voxel has None."""
+        parts = list(filter(None, summaries))
+        if not parts:
+            return cls(0.0, 0.0, (0.0, 0.0), 0, 0, (0,))
         low, high = min(p.minimum for p in parts), max(p.maximum for p in parts)
         exponent = max(_exponent(low, high), *(p.exponent for p in parts))
         first = _bin(low, exponent)
@@ -59,7 +78,8 @@ class ValueSummary:
         for part in parts:
             bins = part.first_bin + np.arange(len(part.counts))
             np.add.at(counts, (bins >> min(exponent - part.exponent, 63)) - first, part.counts)
-        contrast = min(p.contrast[0] for p in parts), max(p.contrast[1] for p in parts)
+        limits = _without_fill_values(np.sort([limit for p in parts for limit in p.contrast]))
+        contrast = float(limits[0]), float(limits[-1])
         return cls(low, high, contrast, exponent, first, tuple(counts.tolist()))
 
     @property
@@ -74,6 +94,17 @@ class ValueSummary:
     def histogram(self) -> tuple[NDArray[np.int64], NDArray[Any]]:
         edges = (self.first_bin + np.arange(len(self.counts) + 1)) * 2.0**self.exponent
         return np.array(self.counts, np.int64), edges
+
+
+def _without_fill_values(ordered: NDArray[Any]) -> NDArray[Any]:
+    """Leave the usual fill values out of sorted values, where they lie far from the rest."""
+    if ordered[0] not in _FILL_VALUES and ordered[-1] not in _FILL_VALUES:
+        return ordered
+    rest = ordered[~np.isin(ordered, _FILL_VALUES)]
+    if not rest.size or rest[0] == rest[-1]:
+        return ordered
+    reach = _FILL_DISTANCE * (rest[-1] - rest[0])
+    return np.extract((ordered >= rest[0] - reach) & (ordered <= rest[-1] + reach), ordered)
 
 
 def _exponent(low: float, high: float) -> int:

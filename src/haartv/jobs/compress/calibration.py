@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 
 from haartv.formats import Source
+from haartv.haar.missing import Missing
 from haartv.jobs.compress.survey import saved_bricks
 from haartv.jobs.compress.target import LOSSLESS, Outcome, Target, ValueRange, step_limits
-from haartv.regions.glance import glance
-from haartv.runtime.jit import Array
+from haartv.regions.glance import Piece, examine, glance, joined_range, source_has_markers
 from haartv.runtime.threads import parallel_map
 from haartv.store.coding import FLOAT_PRECISION, Quantiser
 from haartv.store.encoder import Loss, encode_shard
@@ -21,9 +22,13 @@ _TRIALS = 12
 _CLOSE = 0.1  # of the promised tolerance
 
 
-def choose_step(folder: Path, layout: Layout, target: Target, value_range: ValueRange) -> float:
+def choose_step(
+    folder: Path, layout: Layout, missing: Missing, target: Target, value_range: ValueRange
+) -> float:
     """The step that reaches ``target`` on the bricks in ``folder``; LOSSLESS if that does too."""
-    sample = _Sample(saved_bricks(folder), layout, target, value_range)
+    sample = _Sample(
+        [examine(brick, missing) for brick in saved_bricks(folder)], layout, target, value_range
+    )
     lossless = sample.outcome(LOSSLESS)
     if target.kind == "ratio" and lossless.ratio >= target.value:
         return LOSSLESS
@@ -44,15 +49,17 @@ def choose_step(folder: Path, layout: Layout, target: Target, value_range: Value
 
 
 def estimate_lossless_bytes(source: Source) -> int:
-    bricks, ranges = zip(*glance(source, depth=16), strict=True)
-    value_range = min(ranges)[0], max(high for _, high in ranges)
-    sample = _Sample(list(bricks), Layout.choose(source.grid, True), Target(), value_range)
+    grid = source.grid
+    missing = Missing(grid.dtype, grid.no_data, cache(partial(source_has_markers, source)))
+    bricks = list(glance(source, 16, missing))
+    value_range = joined_range(brick.value_range for brick in bricks) or (0.0, 0.0)
+    sample = _Sample(bricks, Layout.choose(source.grid, True), Target(), value_range)
     return round(source.grid.nbytes / sample.outcome(LOSSLESS).ratio)
 
 
 @dataclass(frozen=True)
 class _Sample:
-    bricks: list[Array]
+    bricks: list[Piece]
     layout: Layout
     target: Target
     value_range: ValueRange
@@ -61,13 +68,16 @@ class _Sample:
         grid = self.layout.grid
         quantiser = self.target.quantiser(grid, self.value_range, step)
         coded = parallel_map(lambda brick: self._code(brick, quantiser), self.bricks, threads=2)
-        voxels = sum(brick.size for brick in self.bricks)
+        voxels = sum(brick.voxels.size for brick in self.bricks)
+        valid = voxels - sum(brick.missing_voxels for brick in self.bricks)
         size = sum(size for size, _ in coded) / voxels * math.prod(grid.shape) + _HEADER_BYTES
-        rms = Loss.total([loss for _, loss in coded]).rms(voxels, quantiser.coding)
+        rms = Loss.total([loss for _, loss in coded]).rms(valid, quantiser.coding)
         peak = self.value_range[1] - self.value_range[0]
         return Outcome(step, grid.nbytes / size, 20 * math.log10(peak / rms) if rms else math.inf)
 
-    def _code(self, brick: Array, quantiser: Quantiser) -> tuple[int, Loss]:
+    def _code(self, brick: Piece, quantiser: Quantiser) -> tuple[int, Loss]:
         layout = Layout.choose(self.layout.grid, quantiser.coding.lossless)
-        pieces, loss = encode_shard(brick, layout, quantiser, 0, brick.min() == brick.max())
+        pieces, loss = encode_shard(
+            brick.voxels, layout, quantiser, 0, brick.is_uniform, brick.gaps
+        )
         return sum(map(len, pieces)), loss

@@ -15,13 +15,14 @@ from haartv.errors import HaarTVError
 from haartv.formats import Source
 from haartv.geometry.boxes import Box, Shape
 from haartv.geometry.units import parse_bytes
+from haartv.haar.missing import Missing
 from haartv.jobs.batches import Batch, plan_batches
 from haartv.jobs.compress.calibration import choose_step
 from haartv.jobs.compress.journal import Journal, Plan, Receipt, checksum
 from haartv.jobs.compress.survey import sample_boxes, sample_noise, spread_of, survey
 from haartv.jobs.compress.target import LOSSLESS, Outcome, Target
 from haartv.jobs.output import staged
-from haartv.regions.glance import extremes
+from haartv.regions.glance import examine_storable, joined_range, source_has_markers
 from haartv.regions.sources import array_behind
 from haartv.runtime.cache import Cache
 from haartv.runtime.tasks import Progress, run
@@ -37,6 +38,7 @@ from haartv.store.value_summary import ValueSummary, sampling_stride
 
 _MOST_PASSES = 8
 _SMALL_VOLUME = 2**27  # voxels; another pass over so few is quick, so they land closer
+_SMALL_VOLUME_MISS, _LARGE_VOLUME_MISS = 0.4, 0.85  # accepted shares of the promised tolerance
 _READING_CACHE_BYTES = 2**25
 
 
@@ -76,8 +78,15 @@ class _Job:
     progress: Progress | None
     reached: float = 0.0  # the share of the job that has been reported
 
+    @property
+    def missing(self) -> Missing:
+        grid = self.source.grid
+        return Missing(grid.dtype, grid.no_data, bool(self.plan.has_markers))
+
     def complete(self) -> Header:
         plan, grid = self.plan, self.source.grid
+        if plan.has_markers is None:
+            plan.has_markers = source_has_markers(self.source)
         if plan.step is None:
             plan.step = self._survey() if self.target.value or grid.dtype.kind == "f" else LOSSLESS
         while True:
@@ -98,19 +107,28 @@ class _Job:
         layout, target, scratch = self.layout, self.target, self.journal.scratch
         wanted = sample_boxes(layout) if target.value else {}
         batches, workers = plan_batches(self.source, layout, self.memory, scratch)
+        missing = self.missing
         tasks = [
-            partial(survey, batch, layout, {s: wanted.get(s, []) for s in batch.shards}, scratch)
+            partial(
+                survey,
+                batch,
+                layout,
+                missing,
+                {s: wanted.get(s, []) for s in batch.shards},
+                scratch,
+            )
             for batch in batches
         ]
         ranges, values = zip(*self._run(tasks, workers, until=0.2), strict=True)
         self.plan.spread = spread_of(values)
-        value_range = self.plan.value_range = min(ranges)[0], max(high for _, high in ranges)
+        value_range = self.plan.value_range = joined_range(ranges) or (0.0, 0.0)
         if target.first_step(layout.grid, value_range) == LOSSLESS:
             return LOSSLESS
-        self.plan.noise = self._run([partial(sample_noise, scratch, layout.grid)], 1, until=0.2)[0]
+        measure = partial(sample_noise, scratch, layout.grid, missing)
+        self.plan.noise = self._run([measure], 1, until=0.2)[0]
         if target.kind == "threshold":
             return target.first_step(layout.grid, value_range)
-        choose = partial(choose_step, scratch, layout, target, value_range)
+        choose = partial(choose_step, scratch, layout, missing, target, value_range)
         return float(self._run([choose], 1, until=0.25)[0])
 
     def _write(self, quantiser: Quantiser) -> Header | None:
@@ -125,23 +143,27 @@ class _Job:
         )
         rest = 0.99 - self.reached
         self._run([], 1, until=self.reached + rest * len(finished) / layout.shard_count)
-        tasks = [partial(_encode, b, layout, quantiser, self.journal, store_id) for b in batches]
+        encode = partial(_encode, layout, quantiser, self.missing, self.journal, store_id)
+        tasks = [partial(encode, batch) for batch in batches]
         receipts = list(finished.values())
         receipts += [r for written in self._run(tasks, workers, until=0.99) for r in written]
         checksums, overview_bytes = self._write_overview(layout, coding, workers)
         loss = Loss.total([receipt.loss for receipt in receipts])
-        error = {"rms": loss.rms(math.prod(layout.grid.shape), coding), "max": loss.largest}
+        missing_voxels = sum(receipt.missing_voxels for receipt in receipts)
+        rms = loss.rms(math.prod(layout.grid.shape) - missing_voxels, coding)
         return Header(
             store_id,
             layout,
             coding,
             ValueSummary.merged([receipt.statistics for receipt in receipts]),
             {self.target.kind: self.target.value} if self.target.value else {},
-            None if coding.lossless else error,
+            None if coding.lossless else {"rms": rms, "max": loss.largest},
             sum(receipt.size for receipt in receipts) + overview_bytes,
             checksums,
             getattr(self.source, "record", None),
             None if coding.lossless else self.plan.noise,
+            missing_voxels,
+            bool(missing_voxels and self.plan.has_markers),
         )
 
     def _finished(self, layout: Layout, coding: Coding) -> dict[Shard, Receipt] | None:
@@ -150,7 +172,7 @@ class _Job:
             return {}
         shards, store_id = list(layout.shards()), self.plan.store_id
         files, cache = LocalFiles(self.journal.store), Cache(_READING_CACHE_BYTES)
-        reader = StoreReader(files, store_id, layout, coding, cache)
+        reader = StoreReader(files, store_id, layout, coding, self.missing, cache)
 
         def receipt(shard: Shard) -> Receipt | None:
             # After a power cut, a receipt may have reached the disk before its shard.
@@ -159,7 +181,8 @@ class _Job:
 
         finished = {s: r for s, r in zip(shards, parallel_map(receipt, shards), strict=True) if r}
         # Sizes and dates vouch for files. A few shards read again also catch other read options.
-        varied = [s for s, r in finished.items() if r.statistics.minimum < r.statistics.maximum]
+        summaries = {shard: r.statistics for shard, r in finished.items() if r.statistics}
+        varied = [shard for shard, values in summaries.items() if values.minimum < values.maximum]
         vouched = self.source.files and array_behind(self.source) is None
         doubted = (varied or list(finished))[:1] if vouched else list(finished)
         batches, workers = plan_batches(
@@ -183,7 +206,7 @@ class _Job:
         """Return the checksums of its metadata, and its size."""
         folder = self.journal.store
         overview = Overview(LocalFiles(folder), layout, coding)
-        average = partial(_average, self.journal, self.plan.store_id, layout, coding)
+        average = partial(_average, self.journal, self.plan.store_id, layout, coding, self.missing)
         names = list(overview.metadata_names)
         for level in overview.levels:
             chunks = list(overview.chunks(level))
@@ -196,7 +219,8 @@ class _Job:
         plan, target = self.plan, self.target
         if not target.is_searched or plan.value_range is None or len(set(plan.value_range)) == 1:
             return None
-        tolerance = 0.4 if math.prod(self.layout.grid.shape) <= _SMALL_VOLUME else 0.85
+        is_small = math.prod(self.layout.grid.shape) <= _SMALL_VOLUME
+        tolerance = _SMALL_VOLUME_MISS if is_small else _LARGE_VOLUME_MISS
         miss = target.miss(reached)
         # More than was asked for is welcome where nothing is lost.
         welcome = miss > 0 if target.kind == "ratio" else miss < 0
@@ -234,19 +258,24 @@ class _Job:
 
 
 def _encode(
-    batch: Batch, layout: Layout, quantiser: Quantiser, journal: Journal, store_id: str
+    layout: Layout,
+    quantiser: Quantiser,
+    missing: Missing,
+    journal: Journal,
+    store_id: str,
+    batch: Batch,
 ) -> list[Receipt]:
     receipts = []
     for shard, voxels in batch:
-        name, (low, high) = layout.name(shard), extremes(voxels, shard.box, layout.grid, shard.lead)
+        name, found = layout.name(shard), examine_storable(voxels, missing, layout.voxels(shard))
         seed = checksum_seed(store_id, name)
-        pieces, loss = encode_shard(voxels, layout, quantiser, seed, uniform=low == high)
-        statistics = ValueSummary.of(voxels, (low, high), sampling_stride(layout.grid.shape))
+        pieces, loss = encode_shard(voxels, layout, quantiser, seed, found.is_uniform, found.gaps)
+        size, statistics = sum(map(len, pieces)), found.summary(sampling_stride(layout.grid.shape))
         receipts.append(
-            Receipt(store_id, sum(map(len, pieces)), checksum(voxels), statistics, loss)
+            Receipt(store_id, size, checksum(voxels), statistics, loss, found.missing_voxels)
         )
         journal.write_shard(name, pieces, receipts[-1])
-        del voxels, pieces  # before the next shard is read
+        del voxels, found, pieces  # before the next shard is read
     return receipts
 
 
@@ -259,10 +288,11 @@ def _average(
     store_id: str,
     layout: Layout,
     coding: Coding,
+    missing: Missing,
     level: int,
     place: tuple[Shape, Box],
 ) -> None:
     files, (lead, chunk) = LocalFiles(journal.store), place
-    reader = StoreReader(files, store_id, layout, coding, Cache(_READING_CACHE_BYTES))
+    reader = StoreReader(files, store_id, layout, coding, missing, Cache(_READING_CACHE_BYTES))
     means = reader.averaged(lead, level, chunk).array + reader.offset
     journal.write(reader.overview.name(level, lead, chunk), reader.overview.encode(means))

@@ -36,6 +36,7 @@ class Plan:
     version: int = VERSION  # of the store's format
     value_range: ValueRange | None = None
     spread: float | None = None  # of most values, if they are floats
+    has_markers: bool | None = None  # None until the source has been looked at
     noise: Noise | None = None
     step: float | None = None  # None until the source has been surveyed
     tried: list[Outcome] = field(default_factory=list)  # whole passes that missed the target
@@ -47,8 +48,9 @@ class Receipt:
     store_id: str
     size: int
     voxels: int  # their checksum
-    statistics: ValueSummary
+    statistics: ValueSummary | None  # None if every voxel is missing
     loss: Loss
+    missing_voxels: int
 
 
 @dataclass(frozen=True)
@@ -139,7 +141,7 @@ class Journal:
                 return None
         except FileNotFoundError:
             return None
-        fields["statistics"] = parse_summary(fields["statistics"])
+        fields["statistics"] = fields["statistics"] and parse_summary(fields["statistics"])
         return Receipt(**{**fields, "loss": Loss(*fields["loss"])})
 
     def _receipt(self, name: str) -> Path:
@@ -162,7 +164,7 @@ class Journal:
 def checksum(voxels: Array) -> int:
     """Of contiguous voxels, or of one that is broadcast."""
     flat = (voxels.reshape(-1) if any(voxels.strides) else voxels.flat[:1]).view(np.uint8)
-    whole_words = len(flat) & -8  # the kernel reads ahead of any other bytes
+    whole_words = len(flat) - len(flat) % 8  # the kernel reads ahead of any other bytes
     return zlib.crc32(flat[whole_words:].data, bits.checksum(flat, 0, whole_words, 0))
 
 

@@ -11,17 +11,20 @@ import numpy as np
 
 from haartv.geometry.boxes import Box, slices, tiles, whole
 from haartv.geometry.grid import Grid
+from haartv.haar.filling import fill_all
+from haartv.haar.missing import Missing
 from haartv.haar.patch import Patch
 from haartv.jobs.batches import Batch
 from haartv.noise import spectrum as noise
 from haartv.noise.flats import alive_masks, is_drawn
-from haartv.regions.glance import extremes, spread_boxes
+from haartv.regions.glance import examine, examine_storable, joined_range, spread_boxes
 from haartv.runtime.jit import Array
 from haartv.store.layout import Layout, Shard
 
 _SAMPLE_VOXELS = 2**25
 _SAMPLE_BYTES = 2**27
 _SPREAD_VALUES = 2**16
+_MOST_MISSING = 0.05  # of a piece whose noise is measured; filled voxels have less noise
 _NOISE_PIECE, _THIN_NOISE_PIECE = (32, 32, 32), (8, 128, 128)
 
 
@@ -38,23 +41,25 @@ def sample_boxes(layout: Layout) -> dict[Shard, list[Box]]:
 
 
 def survey(
-    batch: Batch, layout: Layout, wanted: dict[Shard, list[Box]], folder: Path
-) -> tuple[tuple[float, float], Array]:
+    batch: Batch, layout: Layout, missing: Missing, wanted: dict[Shard, list[Box]], folder: Path
+) -> tuple[tuple[float, float] | None, Array]:
     """Return the batch's range and some of its floats; leave the wanted bricks in ``folder``."""
     ranges, values = [], [np.empty(0)]
     for shard, voxels in batch:
-        ranges.append(extremes(voxels, shard.box, batch.grid, shard.lead))
-        if voxels.dtype.kind == "f" and ranges[-1][0] < ranges[-1][1]:
-            count = min(voxels.size, max(4, _SPREAD_VALUES // layout.shard_count))
-            values.append(voxels.flat[np.random.default_rng(0).integers(voxels.size, size=count)])
+        piece = examine_storable(voxels, missing, layout.voxels(shard))
+        ranges.append(piece.value_range)
+        if voxels.dtype.kind == "f" and not piece.is_uniform:
+            valid = voxels[~piece.gaps.mask] if piece.gaps else voxels
+            count = min(valid.size, max(4, _SPREAD_VALUES // layout.shard_count))
+            values.append(valid.flat[np.random.default_rng(0).integers(valid.size, size=count)])
         for number, box in enumerate(wanted.get(shard, ())):
             name = f"{layout.name(shard).replace('/', '-')}-{number}.npy"
             np.save(folder / name, Patch(voxels, shard.box).view(box))
-    return (min(ranges)[0], max(high for _, high in ranges)), np.concatenate(values)
+    return joined_range(ranges), np.concatenate(values)
 
 
 def spread_of(values: Sequence[Array]) -> float | None:
-    """How far apart most values lie. Each counts once, so a no-data value may fill any share."""
+    """How far apart most values lie. A value counts once, however often it occurs."""
     distinct = np.unique(np.concatenate(values))
     skipped = len(distinct) // 50
     return float(distinct[-1 - skipped] - distinct[skipped]) if skipped > 3 else None
@@ -64,7 +69,7 @@ def saved_bricks(folder: Path) -> list[Array]:
     return [np.load(file, allow_pickle=False) for file in sorted(folder.glob("*.npy"))]
 
 
-def sample_noise(folder: Path, grid: Grid) -> noise.Noise | None:
+def sample_noise(folder: Path, grid: Grid, missing: Missing) -> noise.Noise | None:
     """The noise in the bricks in ``folder``. None for channels, as each has its own."""
     if "c" in grid.axes:
         return None
@@ -74,11 +79,13 @@ def sample_noise(folder: Path, grid: Grid) -> noise.Noise | None:
     pieces = [pieces[i] for i in np.random.default_rng(0).permutation(len(pieces))]
     chosen: list[Array] = []
     for piece in pieces:
-        if piece.min() != piece.max():
-            chosen.append(piece.reshape(piece.shape[-ndim:]).astype(np.float64))
+        found = examine(piece, missing)
+        if not found.is_uniform and found.missing_voxels <= _MOST_MISSING * piece.size:
+            voxels = fill_all(found.gaps.blanked(piece), rounded=False) if found.gaps else piece
+            chosen.append(voxels.reshape(piece.shape[-ndim:]).astype(np.float64))
             if sum(map(np.size, chosen)) >= noise.SAMPLE_VOXELS:
                 break
     if not chosen:
         return None
-    found = None if is_drawn(chosen) else noise.measure(chosen, alive_masks(chosen))
-    return found if found and 0 < found.sigma < math.inf else None
+    measured = None if is_drawn(chosen) else noise.measure(chosen, alive_masks(chosen))
+    return measured if measured and 0 < measured.sigma < math.inf else None

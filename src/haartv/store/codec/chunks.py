@@ -60,9 +60,9 @@ def decode_chunks(
         out.array if out.array.dtype == dtype else np.empty((0, 0, 0, 0), dtype)
         for dtype in (integer, np.dtype(f"i{integer.itemsize // 2}"))
     )
-    work = _work_array(level, integer)
+    work = work_array(level, integer)
     arrays = data, extents, parent.array, full, narrow, work
-    return _decode(*arrays, parent.corner, out.box, level, scheme, tuple(tables()))
+    return decode_box(*arrays, parent.corner, out.box, level, scheme, tuple(tables()))
 
 
 def encode_chunks(
@@ -74,7 +74,7 @@ def encode_chunks(
     until no child of its cells is further off than that.
     """
     count = math.prod(-(-n // c) for n, c in zip(shape_of(bands.box), level.chunk, strict=True))
-    work, cells = _work_array(level, parent.dtype), math.prod(level.chunk)
+    work, cells = work_array(level, parent.dtype), math.prod(level.chunk)
     out = np.empty(count * entropy.largest_record(7, cells), np.uint8)
     lengths, symbols = np.zeros(count, np.int64), np.empty(7 * cells, np.uint8)
     arrays = bands.array, parent, work, symbols, out, lengths
@@ -89,7 +89,7 @@ def failing_chunks(data: Array, extents: Array, seed: int) -> Array:
     return failing
 
 
-def _work_array(level: ShardLevel, dtype: np.dtype[Any]) -> Array:
+def work_array(level: ShardLevel, dtype: np.dtype[Any]) -> Array:
     size = ROWS * (math.prod(level.chunk) + _SPARE_COLUMNS)
     spare = np.empty(size + _CACHE_LINE_BYTES // dtype.itemsize, dtype)
     bytes_to_next_line = -spare.__array_interface__["data"][0] % _CACHE_LINE_BYTES
@@ -188,7 +188,7 @@ def _inherit(
 
 
 @bare_kernel
-def _decode(
+def decode_box(
     data: Array,
     extents: Array,
     parent: Array,
