@@ -17,6 +17,7 @@ import zarr
 from formats.readers.scans import check, cut, noise, refused
 
 import haartv
+from haartv.errors import HaarTVWarning
 from haartv.formats import open_source
 from haartv.formats.readers.access import stream
 
@@ -134,7 +135,9 @@ def test_streams_in_parts_damaged_or_of_another_length(tmp_path):
     voxels, path = noise(dtype="uint8"), tmp_path / "a.nrrd"
     check(write_stream(path, voxels, b"".join(map(gzip.compress, map(bytes, voxels)))), voxels)
     refused(write_stream(path, voxels, gzip.compress(bytes(voxels[1:]))), "816 bytes", "1020 bytes")
-    refused(write_stream(path, voxels[1:], gzip.compress(bytes(voxels))), "more than 816")
+    with pytest.warns(HaarTVWarning, match="204 bytes after"):
+        check(write_stream(path, voxels[:4], gzip.compress(bytes(voxels))), voxels[:4])
+    refused(write_stream(path, voxels, gzip.compress(bytes(voxels) * 2)), "2040 bytes")
     flipped = bytearray(zlib.compress(voxels, 0))
     flipped[100] ^= 1
     refused(write_stream(path, voxels, flipped), "a.nrrd", "damaged")
@@ -292,5 +295,6 @@ def test_hdf5_axes_named_by_h5py_ilastik_and_nexus(tmp_path):
 
 
 def test_our_ome_zarr_keeps_an_unknown_voxel_size_unknown(tmp_path):
-    path = haartv.wrap(VOXELS, spacing=(None, 2, 3), unit="um").export(tmp_path / "a.zarr")
+    with pytest.warns(HaarTVWarning, match="no voxel size along z"):
+        path = haartv.wrap(VOXELS, spacing=(None, 2, 3), unit="um").export(tmp_path / "a.zarr")
     assert open_source(path).grid.spacing == (None, 2, 3)

@@ -64,6 +64,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.filterwarnings("ignore::haartv.errors.HaarTVWarning")
 @pytest.mark.parametrize("name", TEXTS)
 @settings(max_examples=150)
 @given(edits=st.lists(st.tuples(st.integers(0, 400), WORDS), max_size=4), data=st.data())

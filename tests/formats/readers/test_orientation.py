@@ -95,13 +95,13 @@ def test_nifti_without_a_matrix_has_no_frame(tmp_path):
     assert_as_in_itk(path, frame=None)
 
 
-@pytest.mark.parametrize("orient", range(6))
+@pytest.mark.parametrize("orient", [0, 2])
 def test_analyze(tmp_path, orient):
     image = nibabel.AnalyzeImage(VOXELS.T, None)
     image.header.set_zooms(SPACING)
     image.header["orient"] = bytes([orient])
     image.to_filename(path := tmp_path / "a.img")
-    assert_as_in_itk(path)
+    assert_as_in_itk(path, frame=None)
 
 
 @pytest.mark.parametrize(

@@ -164,7 +164,7 @@ def test_a_long_series(tmp_path):
         ("{}.tif", 0, ".12.tif.icloud", 12),
         ("scan ({}).tif", 1, "scan.tif", 0),
         ("scan {}.tif", 2, "scan.tif", 1),
-        ("z_{}.tif", 0, "z_-1.tif", -1),
+        ("z_{}.tif", -3, "z_-4 (1).tif", -4),
         ("img_20240101_{:03}.tif", 0, "img_20240102_012.tif", 12),
     ],
 )

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from haartv.errors import HaarTVError
 from haartv.formats.readers.access.plain import PlainVoxels
-from haartv.formats.readers.access.voxels import reading
+from haartv.formats.readers.access.voxels import Voxels, reading
 from haartv.geometry.boxes import Box, Shape, shape_of, slices
 from haartv.geometry.grid import Grid
 
@@ -32,11 +32,14 @@ class ArraySource:
         self.array = array
         self.grid = Grid(tuple(array.shape), getattr(array.dtype, "numpy_dtype", array.dtype))
         self._mapped = _mapped_file(array)
+        self._parts = _parts_elsewhere(array)
 
     @property
     def files(self) -> tuple[Path, ...]:
         if self._mapped:
             return (self._mapped[0],)
+        if self._parts:
+            return tuple(dict.fromkeys(self._parts[1]))
         if _is_hdf5_on_disk(self.array):
             return (Path(self.array.file.filename).absolute(),)
         zarr_root = getattr(getattr(self.array, "store", None), "root", None)
@@ -52,6 +55,9 @@ class ArraySource:
         return tuple(min(int(np.max(c)), n) for c, n in zip(chunks, shape, strict=True))
 
     def read(self, box: Box) -> NDArray[Any]:
+        if self._parts and 0 not in shape_of(box):
+            with reading(self._parts[1][0]):
+                return self._parts[0].read(box)
         if self._mapped and self.array.flags.c_contiguous and 0 not in shape_of(box):
             # Pages read through the caller's map would stay resident until it is closed.
             path, offset = self._mapped
@@ -102,8 +108,18 @@ def _is_hdf5_on_disk(array: Any) -> bool:
     return type(array).__module__.startswith("h5py.") and Path(array.file.filename).is_file()
 
 
+def _parts_elsewhere(array: Any) -> tuple[Voxels, list[Path]] | None:
+    """h5py itself would read the missing parts of such a data set as zeros."""
+    if not _is_hdf5_on_disk(array) or not (array.is_virtual or array.external):
+        return None
+    from haartv.formats.readers.hdf5_voxels import dataset_voxels
+
+    with reading(array.file.filename):
+        return dataset_voxels(array)
+
+
 def _open_hdf5_again(path: Path, name: str) -> ArraySource:
-    import h5py
+    from haartv.formats.readers.hdf5_files import open_hdf5
 
     with reading(path):
-        return ArraySource(h5py.File(path, "r")[name])
+        return ArraySource(open_hdf5(path)[name])

@@ -14,14 +14,16 @@ from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers import raw
 from haartv.formats.readers.access.voxels import reading
 from haartv.formats.readers.arrays import ArraySource
-from haartv.formats.readers.data_files import same_stem
+from haartv.formats.readers.data_files import partner, same_stem
 from haartv.formats.readers.folders import (
+    JPEG_2000_SUFFIXES,
+    N5_METADATA,
     ZARR_METADATA,
     holds_dicom,
-    is_dicom,
     pictures_among,
     visible_files,
 )
+from haartv.formats.readers.signatures import foreign_format, format_of_content
 
 RAW = "raw"
 
@@ -39,40 +41,58 @@ class Format:
 
 
 _RAW = Format(RAW, "raw", (".raw", ".vol", ".bin", ".img"))
-_SLICES = Format("slices", "slices")
+_SLICES = Format("slices", "slices", has_datasets=True)
 _SKYSCAN = Format("SkyScan", "skyscan", ("rec.log", "rec_.log"), keyword=b"[reconstruction]")
 _DAT = Format("DAT", "dat", (".dat",), keyword=b"objectfilename")
 _DICOM = Format("DICOM", "dicom", (".dcm", ".dicom", ".ima"), "dicom", has_datasets=True)
 _ZARR = Format("Zarr", "zarr", ZARR_METADATA, has_datasets=True)
-_HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".nx", ".nx5")
+_N5 = Format("N5", "n5", has_datasets=True)
+_PYHST = Format("PyHST", "pyhst", (".info",), keyword=b"num_x")
+_BIGDATAVIEWER = Format("BigDataViewer", "bigdataviewer", (".xml",), "hdf5", True, b"<spimdata")
+_HDF5_SUFFIXES = (".h5", ".hdf5", ".hdf", ".he5", ".nxs", ".nx", ".nx5", ".ims", ".emd")
+_HDF5 = Format("HDF5", "hdf5", _HDF5_SUFFIXES, "hdf5", has_datasets=True)
 _FORMATS = (
     Format("TIFF", "tiff", (".tif", ".tiff", ".btf", ".tf2", ".tf8"), has_datasets=True),
-    Format("picture", "pictures", (".png", ".bmp", ".jpg", ".jpeg")),
+    Format("picture", "pictures", (".png", ".bmp", ".jpg", ".jpeg", *JPEG_2000_SUFFIXES)),
     Format("NumPy", "npy", (".npy",)),
     Format("VGI", "vgi", (".vgi",), has_datasets=True),
     Format("PCR", "pcr", (".pcr",)),
     Format("REK", "rek", (".rek",)),
     Format("MetaImage", "metaimage", (".mhd", ".mha")),
     Format("NRRD", "nrrd", (".nrrd", ".nhdr")),
-    Format("NIfTI", "nifti", (".nii", ".nii.gz", ".hdr"), "nifti"),
-    Format("HDF5", "hdf5", _HDF5_SUFFIXES, "hdf5", has_datasets=True),
+    Format("NIfTI", "nifti", (".nii", ".nii.gz", ".hdr", ".hdr.gz"), "nifti"),
     Format("MRC", "mrc", (".mrc", ".mrcs", ".map", ".rec", ".mrc.gz", ".map.gz"), "mrc"),
+    Format("Zeiss", "zeiss", (".txm", ".txrm", ".xrm"), "zeiss"),
+    Format("Scanco", "scanco", (".isq", ".aim")),
+    Format("Amira", "amira", (".am",), has_datasets=True),
+    _HDF5,
+    _BIGDATAVIEWER,
+    _PYHST,
+    _N5,
     _SKYSCAN,
     _DAT,
     _DICOM,
     _ZARR,
     _RAW,
 )
-_DETACHED_HEADERS = (".vgi", ".pcr", ".mhd", ".nhdr", ".nrrd", ".dat", ".hdr")
+_DETACHED_HEADERS = (".vgi", ".pcr", ".mhd", ".nhdr", ".nrrd", ".dat", ".info")
+_ALWAYS_MARKED = ("TIFF", "picture", "NumPy", "HDF5", "MRC", "Zeiss", "Scanco", "Amira")
+_ANALYZE_STARTS = ((348).to_bytes(4, "little"), (348).to_bytes(4, "big"))  # the header's length
+_DATA_SUFFIXES = (".zraw", ".raw.gz", ".img.gz")  # files that only a header beside them explains
+
+
+def absolute(path: str | os.PathLike[str]) -> Path:
+    """A path as the user means it: with ``~`` expanded, and with links left as they are."""
+    return Path(os.path.abspath(os.path.expanduser(path)))  # noqa: PTH100, PTH111
 
 
 def recognise(path: str | os.PathLike[str]) -> str | None:
-    """The name of the format of a file or folder, from names and a few bytes at most.
+    """The name of the format of a file or folder, from names and a file's first bytes.
 
     `RAW` means that no header describes the voxels. None means a foreign file, or a store.
     """
     try:
-        found = _identify(Path(path))
+        found = _identify(absolute(path)) if os.fspath(path) else None
     except (OSError, ValueError):
         return None
     return found[0].name if found else None
@@ -88,13 +108,14 @@ def open_source(source: Any, options: ReadOptions = ReadOptions()) -> Source:  #
     if re.match(r"[A-Za-z][A-Za-z0-9+]+://", str(source)):
         raise HaarTVError(f"{source} is a URL, and only stores open from one. Download it first.")
     with reading(os.fspath(source)):
-        path = Path(os.path.abspath(Path(source).expanduser()))  # noqa: PTH100 (keeps links)
+        path = absolute(source)
         if not os.fspath(source) or not path.exists():
             raise HaarTVError(f"{os.fspath(source) or repr('')} does not exist. Check the path.")
         kind, header = _choose(path, options)
         opened: Source = _import(kind, header).read(header, options)
         if header != path and not any(map(path.samefile, opened.files)):
-            return raw.read(path, options)  # the header beside it describes another file
+            # The header beside it describes another file.
+            return _import(_of_file(path) or _RAW, path).read(path, options)  # type: ignore[no-any-return]
         return opened
 
 
@@ -106,11 +127,14 @@ def _choose(path: Path, options: ReadOptions) -> tuple[Format, Path]:
     kind, header = _identify(path) or (_RAW, path)
     if path.is_dir() and kind is _RAW:
         raise _no_scan_in(path)
-    if kind is not _RAW and (
-        options.shape is not None or options.dtype is not None or options.offset
-    ):
+    described = options.shape is not None or options.dtype is not None or options.offset
+    if kind is _RAW and not described and (foreign := _foreign(path)):
+        raise foreign
+    if kind is not _RAW and described:
         # Options overrule a header beside the voxels, or one that they say to skip.
-        if not path.is_file() or (header == path and not options.offset):
+        if not path.is_file() or (
+            header == path and not options.offset and not raw.fills(path, options)
+        ):
             raise HaarTVError(
                 f"{path} describes itself ({kind.name}). "
                 "Leave out --shape, --dtype and --offset, which are for raw files."
@@ -129,18 +153,46 @@ def _identify(path: Path) -> tuple[Format, Path] | None:
     if not path.is_file():
         return None
     kind = _of_file(path)
-    if kind in (None, _RAW) and is_dicom(path):
-        kind = _DICOM
-    if kind is _RAW or path.suffix.casefold() == ".zraw":
-        for header in filter(None, (same_stem(path, suffix) for suffix in _DETACHED_HEADERS)):
+    if kind is _HDF5 and (xml := same_stem(path, ".xml")) and _of_file(xml) is _BIGDATAVIEWER:
+        return _BIGDATAVIEWER, xml
+    # Raw voxels may have any suffix, also that of a format whose header they lack.
+    unexplained = kind is not None and kind.name in _ALWAYS_MARKED and not format_of_content(path)
+    if _by_name(path) is _RAW or unexplained or path.name.casefold().endswith(_DATA_SUFFIXES):
+        for header in _headers_beside(path):
             if (described := _of_file(header)) and described is not _RAW:
                 return described, header
     return (kind, path) if kind else None
 
 
+def _headers_beside(path: Path) -> list[Path]:
+    headers = [partner(path, suffix) for suffix in _DETACHED_HEADERS]
+    headers.append(same_stem(path, path.suffix + ".info"))
+    if ".img" in path.name.casefold():
+        headers.append(partner(path, ".hdr"))
+    if path.suffix.casefold() == ".gz":
+        headers.append(same_stem(path.with_suffix(""), ".nhdr"))
+    return [header for header in headers if header and header != path]
+
+
 def _of_file(path: Path) -> Format | None:
-    name = path.name.casefold()
+    """The content decides, except where the name says that these are bare voxels, and fits."""
+    named = _by_name(path)
+    if named is _RAW and raw.fills(path, ReadOptions()):
+        return _RAW
+    if path.name.casefold() == "dicomdir":
+        return None
+    if found := format_of_content(path):
+        return next(kind for kind in _FORMATS if kind.name == found)
+    expects_gzip = path.suffix.casefold() == ".gz"
+    return named if named is _RAW or expects_gzip or not foreign_format(path) else None
+
+
+def _by_name(path: Path) -> Format | None:
+    name = re.sub(r";[0-9]+$", "", path.name.casefold())  # Scanco's computers add a version
     kind = next((kind for kind in _FORMATS if name.endswith(kind.suffixes)), None)
+    if name.endswith(".hdr"):  # many programs use this suffix
+        with path.open("rb") as file:
+            return kind if file.read(4) in _ANALYZE_STARTS else None
     if kind is None or not kind.keyword:
         return kind
     with path.open("rb") as file:
@@ -149,13 +201,23 @@ def _of_file(path: Path) -> Format | None:
     return _RAW if kind is _DAT else None
 
 
+def _foreign(path: Path) -> HaarTVError | None:
+    header = partner(path, ".hdr") if path.suffix.casefold() == ".img" else None
+    for file in filter(None, (path, header)):
+        if not raw.fills(path, ReadOptions()) and (found := foreign_format(file)):
+            return HaarTVError(f"{file} is {found[0]}, which is not read. {found[1]}.")
+    return None
+
+
 def _of_folder(folder: Path) -> Format | None:
     if (folder / "haartv.json").exists():
         return None
     if any((folder / name).is_file() for name in ZARR_METADATA):
         return _ZARR
+    if folder.suffix.casefold() == ".n5" or _is_n5(folder / N5_METADATA):
+        return _N5
     files = visible_files(folder)
-    if any(_of_file(file) is _SKYSCAN for file in files):
+    if any(_by_name(file) is _SKYSCAN for file in files):
         return _SKYSCAN
     pictures = pictures_among(files)
     if 2 * len(pictures) <= len(files) and holds_dicom(files):
@@ -164,19 +226,31 @@ def _of_folder(folder: Path) -> Format | None:
     return _SLICES if len(pictures) > 1 or (pictures and not _volumes_among(files)) else None
 
 
+def _is_n5(metadata: Path) -> bool:
+    if not metadata.is_file():
+        return False
+    with metadata.open("rb") as file:
+        marked = re.search(rb'"(n5|blockSize)"', file.read(2**16))
+    return bool(marked) or (metadata.parent / "s0" / N5_METADATA).is_file()
+
+
 def _volumes_among(files: list[Path]) -> list[Path]:
     pictures = set(pictures_among(files))
-    return [file for file in files if file not in pictures and _of_file(file)]
+    return [file for file in files if file not in pictures and file.is_file() and _of_file(file)]
 
 
 def _no_scan_in(folder: Path) -> HaarTVError:
     if (folder / "haartv.json").exists():
         return HaarTVError(f"{folder} is a store. Open it with haartv.open.")
-    inside = _volumes_among(visible_files(folder))
+    files = visible_files(folder)
+    inside = _volumes_among(files)
+    middle = files[len(files) // 2] if len(files) > 2 and not inside else None
+    if middle and middle.is_file() and (foreign := _foreign(middle)):
+        return foreign
     inside += sorted(path for path in folder.iterdir() if path.is_dir() and path.name[0] != ".")
     names = ", ".join(path.name for path in inside[:8])
     return HaarTVError(
-        f"{folder} holds no TIFF, PNG, BMP or DICOM slices. "
+        f"{folder} holds no TIFF, PNG, BMP or DICOM slices, and none in JPEG or JPEG 2000. "
         + (f"Give one of the things in it: {names}." if names else "Check the path.")
     )
 

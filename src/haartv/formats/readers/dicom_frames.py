@@ -20,6 +20,7 @@ from pydicom.pixels.utils import pixel_array, pixel_dtype
 
 from haartv.errors import HaarTVError, TooLargeError
 from haartv.formats.readers.access.grey import colour_error, to_grey
+from haartv.formats.readers.access.jpeg import coded_shape
 from haartv.formats.readers.access.plain import PlainVoxels
 from haartv.formats.readers.access.voxels import Voxels, check_block, check_planes, reading
 from haartv.geometry.boxes import Box, Shape, slices
@@ -31,7 +32,6 @@ _PIXEL_DATA = {
     for element, code in ((0x10, ""), (0x08, "f4"), (0x09, "f8"))
     for order in "<>"
 }
-_START_OF_FRAME = b"\xc0\xc1\xc2\xc3\xc9\xca\xcb\xf7"
 _DEFLATED = "deflated"
 _CODECS = {
     uid.DeflatedExplicitVRLittleEndian: _DEFLATED,
@@ -188,22 +188,10 @@ class _Packed:
         # Every JPEG flavour ends in this marker, and some decoders make up what is cut off.
         if b"\xff\xd9" not in packed[-16:]:
             raise HaarTVError(f"The pixels of {self.path} are cut short. Copy it again.")
-        if _coded_shape(packed) != self.shape:  # before the decoder allocates for it
+        if coded_shape(packed) != self.shape:  # before the decoder allocates for it
             raise HaarTVError(f"The pixels of {self.path} do not fit its header. Export it again.")
         pixels: NDArray[Any] = getattr(imagecodecs, f"{self.codec}_decode")(packed)
         return pixels
-
-
-def _coded_shape(packed: bytes) -> Shape:
-    """The rows and columns that a JPEG, JPEG-LS or JPEG 2000 stream says it has."""
-    if not packed.startswith(b"\xff\xd8"):
-        size_at = packed.index(b"\xff\x4f\xff\x51") + 8
-        right, bottom, left, top = struct.unpack_from(">4I", packed, size_at)
-        return bottom - top, right - left
-    at = 2
-    while packed[at + 1] not in _START_OF_FRAME:
-        at += 1 if packed[at + 1] == 0xFF else 2 + int.from_bytes(packed[at + 2 : at + 4])
-    return struct.unpack_from(">2H", packed, at + 5)
 
 
 def _frame(

@@ -8,22 +8,25 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from decimal import Decimal
 from pathlib import Path
 from typing import TypeVar
 
 from haartv.errors import HaarTVError
+from haartv.formats.readers.signatures import PICTURES, format_of_content
+from haartv.formats.readers.slice_numbers import Number, counted_part, name_pattern, numbers_in
 
 ZARR_METADATA = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
-TIFF_SUFFIXES = (".tif", ".tiff")
-_LOSSLESS_SUFFIXES = (*TIFF_SUFFIXES, ".png", ".bmp")
+N5_METADATA = "attributes.json"
+JPEG_2000_SUFFIXES = (".jp2", ".j2k", ".j2c", ".jpx", ".jpf")
+_SLICE_SUFFIXES = (".tif", ".tiff", ".png", ".bmp", *JPEG_2000_SUFFIXES)
 _PREVIEW = re.compile(r"thumb|preview|overview|snapshot|screenshot|_spr(?![a-z])")
-_DIGITS = re.compile(r"[0-9]+")
 _DATE = re.compile(r"[0-9]{6,}")
 _UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".download", ".icloud")
 _FEWEST_TO_SHOW_A_STEP = 5
 
 Item = TypeVar("Item")
-Series = list[tuple[int, Path]]  # sorted by number
+Series = list[tuple[Number, Path]]  # sorted by number
 
 
 def visible_files(folder: Path) -> list[Path]:
@@ -35,19 +38,30 @@ def visible_files(folder: Path) -> list[Path]:
 
 def pictures_among(files: Sequence[Path]) -> list[Path]:
     """JPEG files count only when they are all there is: beside others they are previews."""
-    lossless = [file for file in files if file.name.casefold().endswith(_LOSSLESS_SUFFIXES)]
+    lossless = [file for file in files if file.name.casefold().endswith(_SLICE_SUFFIXES)]
     jpeg = [file for file in files if file.name.casefold().endswith((".jpg", ".jpeg"))]
-    return lossless if len(lossless) > 1 or len(jpeg) < 2 else jpeg
+    if len(lossless) < 2 <= len(jpeg):
+        return jpeg
+    return lossless if len(lossless) > 1 else _pictures_by_content(files) or lossless
+
+
+def _pictures_by_content(files: Sequence[Path]) -> list[Path]:
+    """Slices with no suffix or an unusual one, such as ``slice.001``."""
+    alike = grouped(files, lambda file: (name_pattern(file), re.sub("[0-9]+", "", file.suffix)))
+    ends = ((group, (group[0], group[-1])) for group in alike if len(group) > 1)
+    return [
+        file
+        for group, pair in ends
+        if all(end.is_file() and format_of_content(end) in PICTURES for end in pair)
+        for file in group
+    ]
 
 
 def is_dicom(file: Path) -> bool:
-    """DICOM files often have no suffix, but they have a mark after 128 bytes."""
-    if file.suffix.casefold() == ".dcm":
-        return True
-    if not file.is_file():
-        return False
-    with file.open("rb") as opened:
-        return opened.read(132)[128:] == b"DICM" and file.name.upper() != "DICOMDIR"
+    """DICOM files often have no suffix, so their content decides."""
+    found = format_of_content(file) if file.is_file() else None
+    by_name = file.suffix.casefold() == ".dcm" and found is None
+    return by_name or (found == "DICOM" and file.name.upper() != "DICOMDIR")
 
 
 def holds_dicom(files: Sequence[Path]) -> bool:
@@ -60,32 +74,63 @@ def dicom_among(files: Sequence[Path]) -> list[Path]:
     return [file for group in alike if any(map(is_dicom, group)) for file in group]
 
 
-def order_slices(folder: Path, pictures: Sequence[Path]) -> list[Path]:
+def order_slices(folder: Path, pictures: Sequence[Path], wanted: str | None = None) -> list[Path]:
     """The one numbered series among ``pictures``, in order and without a gap."""
-    if len(pictures) == 1:
-        return list(pictures)
-    alike = grouped(pictures, lambda file: _DIGITS.sub("#", file.stem.casefold()))
-    found = [series for files in alike for series in _split(files) if len(series) > 1]
-    if scan := next((s for s in found if not is_preview(s[0][1])), None):
-        found = [series for series in found if not _previews(series, scan)]
+    return check_series(folder, choose_series(folder, pictures, wanted), pictures)
+
+
+def numbered_series(pictures: Sequence[Path]) -> list[Series]:
+    """Every series of two or more, without those that are previews of another."""
+    found = [s for files in grouped(pictures, name_pattern) for s in _split(files) if len(s) > 1]
+    scan = next((series for series in found if not is_preview(series[0][1])), None)
+    return [series for series in found if not (scan and _previews(series, scan))]
+
+
+def choose_series(folder: Path, pictures: Sequence[Path], wanted: str | None) -> Series:
+    """The only series, or the one that has a file with the name ``wanted``."""
+    if len(pictures) == 1 and not wanted:
+        return [(0, pictures[0])]
+    found = numbered_series(pictures)
     if not found:
         raise HaarTVError(
             f"The pictures in {folder} ({_some(file.name for file in pictures)}) are not a "
             "numbered series. Number the slices, or give one file."
         )
-    if len(found) > 1:
+    chosen = [s for s in found if not wanted or any(file.name == wanted for _, file in s)]
+    if len(chosen) != 1:
         names = _some(f"{s[0][1].name} to {s[-1][1].name} ({len(s)} files)" for s in found)
         raise HaarTVError(
-            f"{folder} holds {len(found)} series: {names}. Move each into a folder of its own."
+            f"{folder} holds {len(found)} series: {names}. "
+            "Choose one by the name of its first file with --dataset (dataset= in Python)."
         )
-    numbers = [number for number, _ in found[0]]
-    # Every second or tenth slice is a choice, not a loss.
-    step = math.gcd(*(number - numbers[0] for number in numbers))
-    step = step if step and len(numbers) >= _FEWEST_TO_SHOW_A_STEP else 1
-    check_numbers(folder, found[0], range(numbers[0], numbers[-1] + 1, step))
-    ordered = [file for _, file in found[0]]
-    _refuse_strays(folder, found[0], pictures, step)
-    return ordered
+    return chosen[0]
+
+
+def check_series(folder: Path, series: Series, pictures: Sequence[Path]) -> list[Path]:
+    """The files of ``series``, unless one is missing within it or misnamed at an end."""
+    numbers = [number for number, _ in series]
+    if len(series) > 1 and isinstance(numbers[0], Decimal):
+        _check_positions(folder, series)
+    elif len(series) > 1:
+        # Every second or tenth slice is a choice, not a loss.
+        step = math.gcd(*(int(number - numbers[0]) for number in numbers))
+        step = step if step and len(numbers) >= _FEWEST_TO_SHOW_A_STEP else 1
+        check_numbers(folder, series, range(int(numbers[0]), int(numbers[-1]) + 1, step))
+        _refuse_strays(folder, series, pictures, step)
+    return [file for _, file in series]
+
+
+def _check_positions(folder: Path, series: Series) -> None:
+    """Numbers with decimals are positions. They may be rounded, so their steps differ a little."""
+    check_numbers(folder, series, range(0))
+    pairs = list(itertools.pairwise(series))
+    least = min(after - before for (before, _), (after, _) in pairs)
+    for (before, file), (after, _) in pairs:
+        if 2 * (after - before) > 3 * least:
+            raise HaarTVError(
+                f"{folder} is missing slice {before + least}, after {file.name}, or is unevenly "
+                "spaced. Restore what is missing, or move an even run into another folder."
+            )
 
 
 def is_preview(file: Path) -> bool:
@@ -104,9 +149,10 @@ def _previews(series: Series, scan: Series) -> bool:
 def _refuse_strays(folder: Path, series: Series, pictures: Sequence[Path], step: int) -> None:
     """An end slice with a slightly different name would leave no gap to give it away."""
     (low, first), (high, last) = series[0], series[-1]
-    ends = zip(first.stem.casefold(), last.stem.casefold(), strict=False)
+    ends = zip(counted_part(first), counted_part(last), strict=False)
     shared = itertools.takewhile(lambda pair: pair[0] == pair[1], ends)
     prefix = "".join(letter for letter, _ in shared).rstrip("0123456789")
+    prefix = prefix.removesuffix("-") if low < 0 else prefix
     # A copy has words before the prefix. A date in it may have changed, if nothing else has.
     start = rf"(?:.*[ .])?{re.escape(prefix)}" if prefix else r"\.?"
     dated = _DATE.sub("[0-9]+", re.escape(prefix))
@@ -115,7 +161,7 @@ def _refuse_strays(folder: Path, series: Series, pictures: Sequence[Path], step:
     unnumbered = prefix.removesuffix("(")[:-1] if prefix.endswith((" ", " (")) else None
     unfinished = [f for f in folder.iterdir() if f.suffix.casefold() in _UNFINISHED]
     for file in sorted({*pictures, *unfinished} - {file for _, file in series}):
-        name = file.stem.casefold()
+        name = counted_part(file)
         match = numbered.match(name)
         number = low - 1 if name == unnumbered and low <= 2 else match and int(match[1])
         if number in (low - step, high + step) and is_preview(file) == is_preview(first):
@@ -125,7 +171,7 @@ def _refuse_strays(folder: Path, series: Series, pictures: Sequence[Path], step:
             )
 
 
-def check_numbers(folder: Path, series: Sequence[tuple[int, Path]], expected: range) -> None:
+def check_numbers(folder: Path, series: Sequence[tuple[Number, Path]], expected: range) -> None:
     """Refuse a sorted series that repeats a number, or lacks one of ``expected``."""
     for (number, file), (following, twin) in itertools.pairwise(series):
         if number == following:
@@ -145,7 +191,7 @@ def check_numbers(folder: Path, series: Sequence[tuple[int, Path]], expected: ra
 
 def _split(files: list[Path]) -> list[Series]:
     """Tell series apart among names that differ in their numbers alone, and number each."""
-    fields = {file: tuple(map(int, _DIGITS.findall(file.stem))) for file in files}
+    fields = numbers_in(files)
     variety = [len(set(column)) for column in zip(*fields.values(), strict=True)]
     if not variety:
         return []
@@ -166,8 +212,9 @@ def _split(files: list[Path]) -> list[Series]:
     return series
 
 
-def _spread(numbers: list[int]) -> int:
-    return max(numbers) - min(numbers)
+def _spread(numbers: list[Number]) -> tuple[bool, Number]:
+    """A whole number is trusted before a position."""
+    return isinstance(numbers[0], Decimal), max(numbers) - min(numbers)
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:

@@ -1,83 +1,138 @@
-"""HDF5, and NeXus on top of it."""
+"""HDF5, and what is built on it: NeXus, EMD, netCDF 4, Imaris and BigDataViewer."""
 
 from __future__ import annotations
 
-import contextlib
 import math
-import os
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
-from haartv.formats.readers.access.plain import PlainVoxels
-from haartv.formats.readers.access.voxels import Voxels, check_block
+from haartv.formats.readers import imaris
+from haartv.formats.readers.access.voxels import Unsigned, Voxels, reading, warn
+from haartv.formats.readers.conventions import as_meant
+from haartv.formats.readers.hdf5_files import attribute, missing_part, open_hdf5
+from haartv.formats.readers.hdf5_voxels import dataset_voxels
 from haartv.formats.readers.headers import choose_dataset
 from haartv.formats.readers.placement import Axis, Geometry, geometry
-from haartv.formats.readers.source import FileSource, check_grey, named_axes
+from haartv.formats.readers.source import FileSource, named_axes
 from haartv.formats.record import RECORD_KEY
-from haartv.geometry.boxes import Box, Shape, slices
 from haartv.geometry.grid import default_axes
-
-with contextlib.suppress(ImportError):
-    import hdf5plugin  # noqa: F401 (registers Blosc, LZ4, Zstandard and bitshuffle)
+from haartv.geometry.units import stated_unit
 
 _LONGEST_COORDINATES = 2**20
+_MOST_LINKED_GROUPS = 4096
+_BIGDATAVIEWER = re.compile(r"(t[0-9]{5}/(s[0-9]{2,}))/([0-9]+)/cells")
 
 
 def read(path: Path, options: ReadOptions) -> Source:
-    with h5py.File(path, "r") as root:
+    with open_hdf5(path) as root:
+        if not options.dataset and imaris.FINEST in root:
+            return imaris.read_open(path, root)
+        if "minc-2.0" in root:
+            raise HaarTVError(
+                f"{path} is a MINC 2 file, which is not read. Convert it to NIfTI first."
+            )
         name = _choose(path, root, options.dataset)
-        dataset = root[name]
-        check_grey(path, dataset.dtype)
-        holder = Path(dataset.file.filename)
-        files = [path, holder, *_virtual_sources(holder, dataset), *_raw_parts(holder, dataset)]
-        group = root[name.rpartition("/")[0] or "/"]
+        dataset, group = root[name], root[name.rpartition("/")[0] or "/"]
+        stored, files = _voxels(root, name)
+        voxels, no_data = as_meant(stored, dataset.attrs)
         axes = _axes(dataset, group)
-        where = _attributes(dataset, axes) or _nexus_axes(group, dataset.shape, axes)
-        return FileSource(
-            _voxels(holder, dataset),
-            files,
-            axes,
-            where,
-            record=_text(dataset.attrs.get(RECORD_KEY, "")),
-        )
+        where = _attributes(dataset, axes) or _from_coordinates(dataset, group, axes)
+        record = attribute(dataset, RECORD_KEY)
+        return FileSource(voxels, [path, *files], axes, where, record=record, no_data=no_data)
+
+
+def open_datasets(path: Path, names: Sequence[str]) -> tuple[list[Voxels], list[Path]]:
+    """The voxels of each data set that another file's header names, and all their files."""
+    with reading(path), open_hdf5(path) as root:
+        for name in names:
+            if not _is_image(root.get(name)):
+                _refuse_broken_link(path, root, name)
+                raise HaarTVError(
+                    f"{path} is missing the data set {name}. Copy or export it again."
+                )
+        opened = [_voxels(root, name) for name in names]
+    return [voxels for voxels, _ in opened], [path, *(f for _, files in opened for f in files)]
+
+
+def _voxels(root: Any, name: str) -> tuple[Voxels, list[Path]]:
+    voxels, files = dataset_voxels(root[name])
+    # BigDataViewer keeps uint16 in Java's signed type, unless the setup names its type.
+    if (view := _BIGDATAVIEWER.fullmatch(name)) and voxels.dtype.kind == "i":
+        stated = attribute(root[view[2]], "dataType") if view[2] in root else ""
+        if stated.startswith("u") or (not stated and voxels.dtype.itemsize == 2):
+            voxels = Unsigned(voxels)
+    return voxels, files
 
 
 def _choose(path: Path, root: Any, wanted: str | None) -> str:
     name = (wanted or _nexus_default(root)).strip().strip("/")
     if name and _is_image(root.get(name)):
         return name
-    volumes: list[str] = []
-    pictures: list[str] = []
-    lost = {}
-
-    def note(name: str, link: Any) -> None:
-        node = None if isinstance(link, h5py.SoftLink) else root.get(name)
-        if node is None and isinstance(link, h5py.ExternalLink):
-            lost[name] = link  # it may be the volume, so another must not be taken for it
-        elif isinstance(node, h5py.Dataset) and _is_image(node) and node.ndim >= 2:
-            (pictures if node.ndim == 2 else volumes).append(name)
-
-    root.visititems_links(note)
-    if name not in lost:
-        name = choose_dataset(path, [*volumes, *lost] or pictures, wanted)
-    if name in lost:
-        raise _missing(path, lost[name].path, lost[name].filename)
+    _refuse_broken_link(path, root, name)
+    volumes, pictures, lost = [], [], []
+    for found, node in _members(path, root):
+        level = _BIGDATAVIEWER.fullmatch(found)
+        if node is None:
+            lost.append(found)  # it may be the volume, so another must not be taken for it
+        elif _is_image(node) and node.ndim >= 2 and not (level and int(level[3])):
+            (pictures if node.ndim == 2 else volumes).append(found)
+    name = choose_dataset(path, [*volumes, *lost] or pictures, wanted)
+    _refuse_broken_link(path, root, name)
     return name
 
 
-def _missing(path: Path, name: str, file_name: str) -> HaarTVError:
-    return HaarTVError(
-        f"{path} takes voxels from {name} in {file_name}, which is missing. "
-        "Put that file in the same folder."
-    )
+def _members(path: Path, root: Any) -> Iterator[tuple[str, Any]]:
+    """Each object once, also behind links to other files. None is such a link that fails."""
+    groups, seen = [("", root)], {root}
+    for prefix, group in groups:
+        links: dict[str, Any] = {}
+        group.visititems_links(links.__setitem__)
+        for name, link in links.items():
+            if isinstance(link, h5py.SoftLink) or (node := group.get(name)) in seen:
+                continue
+            if node is not None:
+                seen.add(node)
+            if isinstance(link, h5py.ExternalLink) and isinstance(node, h5py.Group):
+                groups.append((f"{prefix}{name}/", node))
+            if len(groups) > _MOST_LINKED_GROUPS:
+                raise HaarTVError(
+                    f"{path} links to very many groups. Name the volume with --dataset."
+                )
+            yield prefix + name, node
+
+
+def _refuse_broken_link(path: Path, root: Any, name: str, depth: int = 8) -> None:
+    """Name the file, if the way to ``name`` leads into one that does not open."""
+    group = root
+    for step in filter(None, name.split("/")):
+        link = group.get(step, getlink=True) if isinstance(group, h5py.Group) else None
+        if link is None:
+            return
+        if (node := group.get(step)) is None:
+            if isinstance(link, h5py.SoftLink):
+                if depth:
+                    start = group.file if link.path.startswith("/") else group
+                    _refuse_broken_link(path, start, link.path, depth - 1)
+                raise HaarTVError(
+                    f"{name} in {path} links to {link.path}, which is missing. Restore it."
+                )
+            target = Path(group.file.filename).parent / link.filename
+            if not target.is_file():
+                raise missing_part(path, link.path, link.filename)
+            with reading(target), open_hdf5(target) as other:
+                if depth:
+                    _refuse_broken_link(target, other, link.path, depth - 1)
+            raise HaarTVError(
+                f"{path} links to {link.path} in {target}, which lacks it. Restore it."
+            )
+        group = node
 
 
 def _is_image(node: Any) -> bool:
@@ -91,86 +146,26 @@ def _nexus_default(root: Any) -> str:
         node = root.get(name or "/")
         if not isinstance(node, h5py.Group):
             break
-        step = _text(node.attrs.get("signal", node.attrs.get("default", "")))
+        step = attribute(node, "signal") or attribute(node, "default")
         if not step:
             return ""
         name += f"/{step}"
     return "" if getattr(root.get(name), "ndim", 2) < 2 else name
 
 
-def _virtual_sources(holder: Path, dataset: Any) -> list[Path]:
-    """HDF5 reads a virtual data set's missing files as zeros, and says nothing."""
-    if not dataset.is_virtual:
-        return []
-    files = []
-    for file_name, name in {(s.file_name, s.dset_name) for s in dataset.virtual_sources()}:
-        file = holder if file_name == "." else holder.parent / file_name
-        if not file.is_file():
-            file = holder.parent / file.name
-        with h5py.File(file, "r") if file.is_file() else contextlib.nullcontext({}) as part:
-            if name not in part:
-                raise _missing(holder, name, file_name)
-        files.append(file)
-    return sorted(files)
-
-
-def _raw_parts(holder: Path, dataset: Any) -> list[Path]:
-    """HDF5 reads what an external raw file lacks as zeros, too."""
-    files, left = [], dataset.nbytes
-    prefix = os.environ.get("HDF5_EXTFILE_PREFIX", "").replace("${ORIGIN}", str(holder.parent))
-    for name, offset, size in dataset.external or ():
-        file, needed = Path(prefix, name).absolute(), min(size, left)
-        length = file.stat().st_size if file.is_file() else 0
-        if needed and length < offset + needed:
-            raise HaarTVError(
-                f"{holder} takes voxels from {file}, which has {length} of {offset + needed} "
-                "bytes. Copy it again, or run from the folder that holds it."
-            )
-        files += [file] * bool(needed)
-        left -= needed
-    return files
-
-
 def _axes(dataset: Any, group: Any) -> str:
-    """From our own attribute, h5py's labels, ilastik's tags or the NXdata group."""
-    own = _text(dataset.attrs.get("axes", ""))
+    """From our attribute, h5py's labels, ilastik's tags, the NXdata group or netCDF's axes."""
+    own = attribute(dataset, "axes")
     for names in (
         own.split(":") if ":" in own else own,
-        _text(dataset.attrs.get("DIMENSION_LABELS", "")).split(":"),
-        re.findall(r'"key":\s*"(\w+)"', _text(dataset.attrs.get("axistags", ""))),
-        _text(group.attrs.get("axes", "")).split(":"),
+        attribute(dataset, "DIMENSION_LABELS").split(":"),
+        re.findall(r'"key":\s*"(\w+)"', attribute(dataset, "axistags")),
+        attribute(group, "axes").split(":"),
+        [axis[0].name.rpartition("/")[2] for axis in dataset.dims if len(axis)],
     ):
         if axes := named_axes(names, dataset.ndim):
             return axes
     return ""
-
-
-def _voxels(holder: Path, dataset: Any) -> Voxels:
-    offset = None if dataset.chunks or dataset.is_virtual else dataset.id.get_offset()
-    if offset and dataset.id.get_type() == h5py.h5t.py_create(dataset.dtype, logical=True):
-        # In one piece, so threads can read it at once: the library would take a global lock.
-        return PlainVoxels(holder, dataset.shape, np.dtype(dataset.dtype.str), offset).checked(
-            exact=False
-        )
-    grain = dataset.chunks or (1,) * dataset.ndim
-    check_block(holder, grain, dataset.dtype.itemsize)
-    return _Dataset(holder, dataset.name, dataset.shape, np.dtype(dataset.dtype.name), grain)
-
-
-@dataclass(frozen=True)
-class _Dataset:
-    path: Path
-    name: str
-    shape: Shape
-    dtype: np.dtype[Any]
-    grain: Shape
-
-    def read(self, box: Box) -> NDArray[Any]:
-        with h5py.File(self.path, "r") as root:
-            dataset = root[self.name]
-            if dataset.shape != self.shape:
-                raise HaarTVError(f"{self.path} has changed since it was opened. Open it again.")
-            return np.asarray(dataset[slices(box)], self.dtype)
 
 
 def _attributes(dataset: Any, axes: str) -> Geometry | None:
@@ -179,7 +174,7 @@ def _attributes(dataset: Any, axes: str) -> Geometry | None:
     sizes, origin = (_numbers(dataset, key, len(letters)) for key in ("spacing", "origin"))
     if not sizes and (microns := _numbers(dataset, "element_size_um", len(letters))):
         return geometry(letters, microns, "um")
-    unit = _text(dataset.attrs.get("unit", ""))
+    unit = attribute(dataset, "unit")
     return geometry(letters, sizes, unit, origin) if sizes or origin else None
 
 
@@ -188,26 +183,38 @@ def _numbers(dataset: Any, key: str, count: int) -> list[Any]:
     return list(values[-count:]) if values.dtype.kind in "iuf" and values.size >= count else []
 
 
-def _nexus_axes(group: Any, shape: Shape, axes: str) -> Geometry:
-    """An NXdata group lists a data set of coordinates for each axis."""
-    names = [_text(name) for name in np.ravel(group.attrs.get("axes", ()))]
+def _coordinates(dataset: Any, group: Any) -> list[Any]:
+    """The data set that lists the coordinates of each axis, in NeXus, EMD or netCDF, or None."""
+    names = attribute(group, "axes").split(":")
+    if "emd_group_type" in group.attrs:
+        first = 0 if "dim0" in group else 1
+        names = [f"dim{first + axis}" for axis in range(dataset.ndim)]
+    if len(names) == dataset.ndim:
+        return [group.get(name) if name else None for name in names]
+    scales = [axis[0] if len(axis) else None for axis in dataset.dims]
+    # netCDF gives an axis without coordinates an empty scale.
+    return [s if s is not None and s.id.get_storage_size() else None for s in scales]
+
+
+def _from_coordinates(dataset: Any, group: Any, axes: str) -> Geometry:
     where = {}
-    letters = axes[::-1] or "xyz"
-    for letter, length, coordinates in zip(letters, shape[::-1], names[::-1], strict=False):
-        node: Any = group.get(coordinates) if coordinates and len(names) == len(shape) else None
-        if not _is_image(node) or node.shape != (length,) or not 1 < length <= _LONGEST_COORDINATES:
+    nodes = _coordinates(dataset, group)
+    for letter, length, node in zip(
+        axes[::-1] or "xyz", dataset.shape[::-1], nodes[::-1], strict=False
+    ):
+        # EMD may give just the first two coordinates. One more than the voxels are their faces.
+        if not _is_image(node) or node.shape not in ((2,), (length,), (length + 1,)):
+            continue
+        unit = attribute(node, "units")
+        if not 1 < len(node) <= _LONGEST_COORDINATES or unit.casefold().lstrip("[").startswith(
+            ("deg", "rad")
+        ):
             continue
         at = np.asarray(node, float)
-        step = float(at[-1] - at[0]) / (length - 1)
-        unit = _text(node.attrs.get("units", ""))
-        even = math.isfinite(step) and np.allclose(np.diff(at), step, rtol=0.01, atol=0)
-        if even and not unit.casefold().startswith(("deg", "rad")):
-            where[letter] = Axis(step, float(at[0]), unit)
+        step = float(at[-1] - at[0]) / (len(at) - 1)
+        if math.isfinite(step) and np.allclose(np.diff(at), step, rtol=0.01, atol=0):
+            centre = float(at[0]) + (step / 2 if len(at) == length + 1 > 2 else 0)
+            where[letter] = Axis(step, centre, unit)
+        elif stated_unit(unit)[0]:
+            warn(f"{dataset.file.filename} has uneven steps on {letter}, so that size is unknown.")
     return Geometry(where)
-
-
-def _text(value: Any) -> str:
-    parts = [
-        v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in np.ravel(value)
-    ]
-    return ":".join(parts)

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar
+from xml.etree import ElementTree
 
 from haartv.errors import HaarTVError
 from haartv.geometry.boxes import Shape
@@ -16,6 +17,7 @@ from haartv.geometry.grid import MAX_AXES, MAX_LENGTH, MAX_VOXELS
 Choice = TypeVar("Choice")
 
 MAX_HEADER_BYTES = 2**22
+MAX_XML_BYTES = 2**26
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -77,6 +79,34 @@ def _too_long(path: Path) -> HaarTVError:
     return HaarTVError(
         f"The header of {path} does not end within the limit of 4 MiB. Check that it is a header."
     )
+
+
+def read_xml(path: Path) -> ElementTree.Element:
+    with path.open("rb") as file:
+        content = file.read(MAX_XML_BYTES + 1)
+    if len(content) > MAX_XML_BYTES:
+        raise _xml_too_long(path)
+    return parse_xml(path, "\n".join(decode(content)).lstrip())
+
+
+def _xml_too_long(path: Path) -> HaarTVError:
+    return HaarTVError(f"The XML of {path} is past the limit of 64 MiB. Export it again.")
+
+
+def parse_xml(path: Path, xml: str) -> ElementTree.Element:
+    if len(xml) > MAX_XML_BYTES:
+        raise _xml_too_long(path)
+    if "<!DOCTYPE" in xml or "<!ENTITY" in xml:
+        raise HaarTVError(
+            f"The XML of {path} declares entities, which this format does not use and which can "
+            "expand without bound. Export it again."
+        )
+    try:
+        return ElementTree.fromstring(xml)
+    except (ElementTree.ParseError, ValueError) as error:
+        raise HaarTVError(
+            f"The XML of {path} is broken ({error}). Copy or export it again."
+        ) from None
 
 
 def fold(text: str) -> str:

@@ -13,6 +13,7 @@ from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.grey import Grey
 from haartv.formats.readers.access.plain import PlainVoxels
+from haartv.formats.readers.access.rescale import calibrated
 from haartv.formats.readers.access.stream import StreamVoxels
 from haartv.formats.readers.access.voxels import Voxels
 from haartv.formats.readers.data_files import find_beside, join_files, numbered_names
@@ -55,6 +56,9 @@ def read(path: Path, options: ReadOptions) -> Source:
         voxels = Grey(path, voxels)
     elif channels > 1:
         axes += "c"
+    (slope,) = fields.numbers("ElementToIntensityFunctionSlope", 1) or (1.0,)
+    (intercept,) = fields.numbers("ElementToIntensityFunctionOffset", 1) or (0.0,)
+    voxels = calibrated(voxels, slope, intercept)
     record = fields.text(RECORD_KEY, "")
     return FileSource(voxels, [path, *files], axes, _geometry(fields, len(shape)), record=record)
 

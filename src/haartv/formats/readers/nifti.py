@@ -18,9 +18,9 @@ from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.grey import Grey
 from haartv.formats.readers.access.plain import PlainVoxels
-from haartv.formats.readers.access.rescale import Rescaled, rescaled_type
+from haartv.formats.readers.access.rescale import calibrated
 from haartv.formats.readers.access.stream import StreamVoxels, read_start
-from haartv.formats.readers.access.voxels import Voxels, warn
+from haartv.formats.readers.access.voxels import Voxels, check_shape, warn
 from haartv.formats.readers.data_files import partner
 from haartv.formats.readers.placement import (
     RAS_TO_LPS,
@@ -31,22 +31,12 @@ from haartv.formats.readers.placement import (
 )
 from haartv.formats.readers.source import FileSource, check_grey
 from haartv.formats.record import RECORD_KEY
-from haartv.geometry.grid import PATIENT_FRAME, Grid
+from haartv.geometry.grid import PATIENT_FRAME
 
 _UNITS = {1: "m", 2: "mm", 3: "um"}  # the low three bits of xyzt_units
 _SCANNER = 1  # the code of a matrix that gives the scanner's own coordinates
 _AGREEING = 1e-3  # the share of a voxel's size by which two statements of it may differ
 _LONGEST_EXTENSIONS = 2**20
-_ORIENT_AT = 252
-# The directions in LPS of Analyze's x, y and z, by its "orient", as ITK takes them.
-_ANALYZE_DIRECTIONS = {
-    0: ((1, 0, 0), (0, -1, 0), (0, 0, 1)),
-    1: ((1, 0, 0), (0, 0, 1), (0, -1, 0)),
-    2: ((0, -1, 0), (0, 0, 1), (1, 0, 0)),
-    3: ((1, 0, 0), (0, 1, 0), (0, 0, 1)),
-    4: ((1, 0, 0), (0, 0, -1), (0, -1, 0)),
-    5: ((0, -1, 0), (0, 0, 1), (-1, 0, 0)),
-}
 
 
 def read(path: Path, options: ReadOptions) -> Source:
@@ -59,7 +49,7 @@ def read(path: Path, options: ReadOptions) -> Source:
     if samples:
         shape, stored = (*shape, samples), np.dtype(np.uint8)
     check_grey(path, stored)
-    Grid(shape, stored)  # refuses a negative length before any byte is counted with it
+    check_shape(path, shape)
     data, offset, record = path, int(header["vox_offset"]), ""
     if header["magic"] == header.single_magic:
         offset = max(offset, header.single_vox_offset)
@@ -74,15 +64,12 @@ def read(path: Path, options: ReadOptions) -> Source:
         voxels = PlainVoxels(data, shape, stored, offset).checked(exact=False)
     # SPM keeps the scaling of an Analyze file in the same two fields.
     slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
-    if samples:
-        voxels = Grey(path, voxels)
-    elif slope and math.isfinite(slope):  # a slope of zero means that there is none
-        intercept = intercept if math.isfinite(intercept) else 0.0
-        dtype = rescaled_type(voxels.dtype, 8 * stored.itemsize, [(slope, intercept)])
-        voxels = Rescaled(voxels, dtype, slope, intercept)
-    is_nifti = header["magic"] in (header.single_magic, header.pair_magic)
-    with np.errstate(all="ignore"):
-        where = _geometry(path, header) if is_nifti else _analyze_geometry(header, start)
+    voxels = Grey(path, voxels) if samples else calibrated(voxels, slope, intercept)
+    if header["magic"] in (header.single_magic, header.pair_magic):
+        with np.errstate(all="ignore"):
+            where = _geometry(path, header)
+    else:  # programs disagree about Analyze's orientation, so like ITK we take none
+        where = geometry("xyz", np.abs(header["pixdim"][1:4]), "mm")
     return FileSource(voxels, [path, data], axes, where, record=record)
 
 
@@ -176,11 +163,6 @@ def _preferred(
         f"differently. The {name} is used."
     )
     return sform if name == "sform" else qform
-
-
-def _analyze_geometry(header: Any, start: bytes) -> Geometry:
-    directions = _ANALYZE_DIRECTIONS.get(start[_ORIENT_AT], _ANALYZE_DIRECTIONS[0])
-    return geometry("xyz", np.abs(header["pixdim"][1:4]), "mm", (), directions, PATIENT_FRAME)
 
 
 def _listed(sizes: NDArray[np.float64]) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from numpy.lib import format as npy
 
+from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.plain import PlainVoxels
 from haartv.formats.readers.access.voxels import Reversed, Voxels
@@ -16,6 +17,10 @@ from haartv.formats.readers.source import FileSource, check_grey
 def read(path: Path, options: ReadOptions) -> Source:
     with path.open("rb") as file:
         major, _ = npy.read_magic(file)
+        if major > 3:
+            raise HaarTVError(
+                f"{path} is .npy of version {major}, which is not read. Save it as 1 to 3."
+            )
         read_header = npy.read_array_header_1_0 if major == 1 else npy.read_array_header_2_0
         shape, fortran_order, dtype = read_header(file)
         check_grey(path, dtype)

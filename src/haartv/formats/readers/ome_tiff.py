@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from contextlib import ExitStack
 from pathlib import Path
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from tifffile import TiffPage
@@ -14,21 +13,19 @@ from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.voxels import Voxels, check_planes, describe
 from haartv.formats.readers.data_files import find_beside
-from haartv.formats.readers.headers import choose_dataset
+from haartv.formats.readers.headers import choose_dataset, parse_xml, read_xml
 from haartv.formats.readers.placement import Axis, Geometry
 from haartv.formats.readers.source import FileSource
 from haartv.formats.readers.tiff_pages import open_tiff, page_axes, page_voxels, stack_pages
 from haartv.geometry.units import unit_ratio
 
-MAX_XML_BYTES = 2**26
-
 
 def read(path: Path, options: ReadOptions) -> Source:
     """tifffile's own series would fill planes that are missing with zeros, so we place them."""
-    holder, root = path, _parse(path, _xml_in(path))
+    holder, root = path, _root_of(path)
     if (pointer := root.find("{*}BinaryOnly")) is not None:
         holder = find_beside(path, pointer.get("MetadataFile", ""))
-        root = _parse(holder, _xml_in(holder))
+        root = _root_of(holder)
     images = root.findall("{*}Image")
     names = [image.get("Name", "") for image in images]
     if "" in names or len(set(names)) < len(names):
@@ -53,33 +50,21 @@ def read(path: Path, options: ReadOptions) -> Source:
 
 
 def spans_files(path: Path) -> bool:
-    root = _parse(path, _xml_in(path))
+    root = _root_of(path)
     names = {uuid.get("FileName") for uuid in root.iterfind(".//{*}TiffData/{*}UUID")}
     return len(names) > 1 or root.find("{*}BinaryOnly") is not None
 
 
 def read_geometry(path: Path) -> Geometry:
-    pixels = _parse(path, _xml_in(path)).find("{*}Image/{*}Pixels")
+    pixels = _root_of(path).find("{*}Image/{*}Pixels")
     return Geometry() if pixels is None else _geometry(pixels)
 
 
-def _xml_in(path: Path) -> str:
+def _root_of(path: Path) -> Element:
     if path.name.casefold().endswith((".ome", ".xml")):
-        with path.open(encoding="utf-8-sig", errors="replace") as file:
-            return file.read(MAX_XML_BYTES + 1)
+        return read_xml(path)
     with open_tiff(path) as tiff:
-        return tiff.ome_metadata or "<OME/>"
-
-
-def _parse(path: Path, xml: str) -> Element:
-    if len(xml) > MAX_XML_BYTES:
-        raise HaarTVError(f"The OME-XML of {path} is past the limit of 64 MiB. Export it again.")
-    if "<!DOCTYPE" in xml or "<!ENTITY" in xml:
-        raise HaarTVError(
-            f"The OME-XML of {path} declares entities, which OME does not use and which can "
-            "expand without bound. Export it again."
-        )
-    return ElementTree.fromstring(xml)
+        return parse_xml(path, tiff.ome_metadata or "<OME/>")
 
 
 def _places(

@@ -12,7 +12,9 @@ import numpy as np
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.plain import PlainVoxels
+from haartv.formats.readers.access.voxels import warn
 from haartv.formats.readers.source import FileSource
+from haartv.geometry.boxes import Shape
 from haartv.geometry.grid import Grid, check_dtype
 
 # "32bit" is missing on purpose: it is used for floats and for integers.
@@ -25,6 +27,7 @@ _TYPE_WORDS = {
     **dict.fromkeys(("f32", "float", "single", "real32"), "float32"),
     **dict.fromkeys(("f64", "double"), "float64"),
 }
+_AMBIGUOUS = {"u8": "uint8", "i8": "int64"}
 # Everyday words, such as the "short" in short_fibres, do not count in a name.
 _NAME_WORDS = "|".join(_TYPE_WORDS.keys() - {"short", "single", "double", "byte"})
 _TYPE_IN_NAME = re.compile(rf"(?<![a-z0-9])({_NAME_WORDS})(?:[_-]?(be|le|big)|s)?(?![a-z0-9])")
@@ -60,21 +63,44 @@ def read(path: Path, options: ReadOptions) -> Source:
     if shape is None or dtype is None:
         lacking = [word for word, given in (("shape", shape), ("type", dtype)) if given is None]
         raise HaarTVError(
-            f"{path} ({path.stat().st_size} bytes) has no header that gives its "
-            f"{' and '.join(lacking)}. If it holds raw voxels, give --shape Z,Y,X and --dtype "
-            "(shape= and dtype= in Python), or name it like scan_XxYxZ_uint16.raw."
+            f"{path} ({path.stat().st_size} bytes) is in no format that is known here, so its "
+            f"{' and '.join(lacking)} must be given. If it holds raw voxels, give --shape Z,Y,X "
+            "and --dtype (shape= and dtype= in Python), or name it like scan_XxYxZ_uint16.raw."
         )
     stored = _stored_type(dtype, options.byte_order or named.byte_order)
     offset = options.offset or 0
     if offset < 0:
         raise HaarTVError(f"The offset {offset} is negative. Give the header's length in bytes.")
     voxels = PlainVoxels(path, Grid(shape, stored).shape, stored, offset)
-    return FileSource(voxels.checked(advice=_advice(voxels)), [path])
+    size = path.stat().st_size
+    # Extra bytes may lie before the voxels or after them. Only an offset that is given tells which.
+    if size != voxels.end and (size < voxels.end or options.offset is None or _other_shape(voxels)):
+        raise voxels.wrong_length(_advice(voxels))
+    return FileSource(voxels.checked(), [path])
+
+
+def fills(path: Path, options: ReadOptions) -> bool:
+    """Whether the voxels that ``options`` or the name describe leave no room for a header."""
+    named = options_in_name(path)
+    shape, dtype = options.shape or named.shape, options.dtype or named.dtype
+    if shape is None or dtype is None:
+        return False
+    itemsize = check_dtype(_spelled_out(dtype)).itemsize
+    return bool(np.prod(shape, dtype=object) * itemsize == path.stat().st_size)
+
+
+def _spelled_out(dtype: Any) -> Any:
+    is_text = isinstance(dtype, str)
+    return _TYPE_WORDS.get(dtype.strip().casefold(), dtype.strip()) if is_text else dtype
 
 
 def _stored_type(dtype: Any, byte_order: str | None) -> np.dtype[Any]:
-    if isinstance(dtype, str):
-        dtype = _TYPE_WORDS.get(dtype.strip().casefold(), dtype.strip())
+    if meant := _AMBIGUOUS.get(str(dtype).strip().casefold()):
+        warn(
+            f"The type {dtype.strip()} is ambiguous: its number may count bits or bytes. "
+            f"Here it is read as {meant}. Write a full name, such as uint8 or uint64."
+        )
+    dtype = _spelled_out(dtype)
     check_dtype(dtype)
     stored: np.dtype[Any] = np.dtype(dtype)
     if byte_order is None:
@@ -85,12 +111,26 @@ def _stored_type(dtype: Any, byte_order: str | None) -> np.dtype[Any]:
     return stored.newbyteorder(order)  # type: ignore[arg-type]
 
 
+def _other_shape(voxels: PlainVoxels) -> Shape | None:
+    """The shape that would fill the file, if it differs from the given one on a single axis."""
+    count, rest = divmod(voxels.path.stat().st_size - voxels.offset, voxels.stored.itemsize)
+    for axis, length in enumerate(voxels.shape):
+        fitting, left = divmod(count * length, math.prod(voxels.shape))
+        if fitting > 0 and not rest and not left:
+            return (*voxels.shape[:axis], fitting, *voxels.shape[axis + 1 :])
+    return None
+
+
 def _advice(voxels: PlainVoxels) -> str:
-    size = voxels.path.stat().st_size
-    itemsize, rest = divmod(size - voxels.offset, math.prod(voxels.shape))
-    if not rest and itemsize in (1, 2, 4, 8):
-        return f"A {8 * itemsize}-bit type would fit; check --dtype and --shape."
-    if size > voxels.end:
-        header = size - voxels.end + voxels.offset
-        return f"Check --shape and --dtype; if the file has a header, give --offset {header}."
-    return "Check --shape, --dtype and --offset, and that the file was copied whole."
+    extra = voxels.path.stat().st_size - voxels.end
+    if extra < 0 and not voxels.fitting_bits():
+        return "Check --shape, --dtype and --offset, and that the file was copied whole."
+    if bits := voxels.fitting_bits():
+        return f"A {bits}-bit type would have that length; check --dtype and --shape."
+    if shape := _other_shape(voxels):
+        return f"The shape {','.join(map(str, shape))} would have that length; check --shape."
+    return (
+        "Check --shape and --dtype. If they are right, give the length of the header with "
+        f"--offset. The file's length cannot tell it: it lies between --offset 0, if all {extra} "
+        f"extra bytes follow the voxels, and --offset {extra}, if none do."
+    )

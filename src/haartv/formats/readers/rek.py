@@ -1,4 +1,4 @@
-"""Fraunhofer EZRT's ``.rek``. It has no magic number, so its length has to match exactly."""
+"""Fraunhofer EZRT's ``.rek``. It has no magic number, so its length is all that can be checked."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.plain import PlainVoxels
+from haartv.formats.readers.access.voxels import check_shape
 from haartv.formats.readers.placement import geometry
 from haartv.formats.readers.source import FileSource
 
@@ -31,7 +32,9 @@ def read(path: Path, options: ReadOptions) -> Source:
     width, height, bits, slices, pixel, distance = _FIELDS.unpack_from(header)
     if bits not in _TYPES:
         raise HaarTVError(f"The header of {path} gives {bits} bits, not 8, 16 or 32. {_ADVICE}")
-    voxels = PlainVoxels(path, (slices, height, width), np.dtype(_TYPES[bits]), _HEADER_BYTES)
+    voxels = PlainVoxels(
+        path, check_shape(path, (slices, height, width)), np.dtype(_TYPES[bits]), _HEADER_BYTES
+    )
     where = geometry("xyz", np.array([pixel, pixel, distance], np.float32), "um")
     return FileSource(
         voxels.checked(advice=f"It may be cut short. {_ADVICE}"), [path], "zyx", where

@@ -1,49 +1,141 @@
-"""A folder with one TIFF, PNG or BMP picture a slice."""
+"""A folder with a picture for each slice, or a TIFF stack for each block of slices."""
 
 from __future__ import annotations
 
+import itertools
+import re
 import statistics
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers import tiff
+from haartv.formats.readers.access.pieces import Joined
 from haartv.formats.readers.access.stack import Stack
-from haartv.formats.readers.access.voxels import Voxels, describe, reading
+from haartv.formats.readers.access.voxels import Reshaped, Voxels, describe, reading, warn
 from haartv.formats.readers.catalogue import recognise
 from haartv.formats.readers.data_files import same_stem
 from haartv.formats.readers.folders import (
-    TIFF_SUFFIXES,
+    Series,
+    check_series,
+    choose_series,
     is_preview,
-    order_slices,
     pictures_among,
     visible_files,
 )
+from haartv.formats.readers.placement import Geometry
+from haartv.formats.readers.signatures import format_of_content
 from haartv.formats.readers.source import FileSource, Names
 from haartv.formats.record import record_in_folder, slice_count
 from haartv.formats.writers.draft import RECORD_FILE
-from haartv.geometry.boxes import Shape
+from haartv.geometry.boxes import Box, Shape
 
 _CHECKED_ON_OPENING = 200
+_COUNTED = re.compile(r"(?<![a-z])(t|tp|time|timepoint|c|ch|chan|channel)[ _=-]?[0-9]*$")
 
 
 def read(folder: Path, options: ReadOptions) -> Source:
     present = visible_files(folder)
     _refuse_projections(present)
     pictures = pictures_among(present)
-    if whole := tiff.read_folder([file for file in pictures if _is_tiff(file)], options):
+    stacks = [file for file in pictures if len(pictures) == 1 or ".ome." in file.name.casefold()]
+    if whole := tiff.read_folder(list(filter(_is_tiff, stacks)), options, alone=len(pictures) == 1):
         return whole
-    files = order_slices(folder, pictures)
+    series = choose_series(folder, pictures, options.dataset)
+    # The last block of a volume may be one slice. One stack among slices is a fault.
+    if len(series) > 1 and not any(is_one_plane(file) for _, file in series[:-1][:2]):
+        return _join_stacks(folder, series, pictures)
+    files = check_series(folder, series, pictures)
     _refuse_previews(files, present)
     _refuse_part_of_an_export(folder / RECORD_FILE, len(files))
-    voxels = stack_slices(files)
-    where = tiff.read_geometry(files[0]) if _is_tiff(files[0]) else None
-    return FileSource(voxels, [folder, *files], "zyx", where, record=record_in_folder(folder))
+    voxels, record = stack_slices(files), record_in_folder(folder)
+    return FileSource(voxels, [folder, *files], "zyx", _geometry(files[0]), record=record)
+
+
+def is_one_plane(path: Path) -> bool:
+    with reading(path):
+        return not _is_tiff(path) or tiff.is_one_plane(path)
+
+
+def _join_stacks(folder: Path, series: Series, pictures: Sequence[Path]) -> Source:
+    """Stacks are blocks of one volume, unless their names count times or channels."""
+    files = [file for _, file in series]
+    stacks = [_open_stack(file) for file in files]
+    for file, stack in zip(files, stacks, strict=True):
+        if len(stack.shape) != 3 or (stack.shape[1:], stack.dtype) != (
+            stacks[0].shape[1:],
+            stacks[0].dtype,
+        ):
+            raise HaarTVError(
+                f"{file} is {describe(stack.shape, stack.dtype)}, which does not continue "
+                f"{files[0].name} as a block of slices. Open the files one by one."
+            )
+    depths = [stack.shape[0] for stack in stacks]
+    steps = [int(after - before) for (before, _), (after, _) in itertools.pairwise(series)]
+    where = tiff.read_geometry(files[0], is_stack=True)
+    if steps in (depths[:-1], depths[1:]):  # each is named after its first slice, or its last
+        return FileSource(Joined(stacks), [folder, *files], "zyx", where)
+    if steps[0] == depths[0] or depths[0] in steps:
+        at = next(at for at, step in enumerate(steps) if step != depths[at])
+        raise HaarTVError(
+            f"{files[at]} has {depths[at]} slices, but {files[at + 1].name} begins {steps[at]} "
+            "slices later. Restore what is missing, or move away what is there twice."
+        )
+    check_series(folder, series, pictures)
+    columns = zip(*(file.name.casefold() for file in files), strict=False)
+    shared = itertools.takewhile(lambda letters: len(set(letters)) == 1, columns)
+    counted = _COUNTED.search("".join(letters[0] for letters in shared))
+    if counted and len(set(depths)) == 1:
+        voxels = Stack.of((len(stacks),), tuple(stacks).__getitem__)
+        return FileSource(voxels, [folder, *files], counted[1][0] + "zyx", where)
+    warn(
+        f"{folder} holds {len(files)} stacks, which are joined along z in the order of their "
+        "numbers. If each is a volume of its own, open them one by one."
+    )
+    return FileSource(Joined(stacks), [folder, *files], "zyx", where)
+
+
+@dataclass(frozen=True)
+class _Block:
+    """An open stack as `Voxels`."""
+
+    source: Source
+
+    @property
+    def shape(self) -> Shape:
+        return self.source.grid.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.source.grid.dtype
+
+    @property
+    def grain(self) -> Shape:
+        return self.source.grain
+
+    def read(self, box: Box) -> NDArray[Any]:
+        return self.source.read(box)
+
+
+def _open_stack(path: Path) -> Voxels:
+    with reading(path):
+        block = _Block(tiff.read(path, ReadOptions()))
+    return Reshaped(block, (1, *block.shape)) if len(block.shape) == 2 else block
+
+
+def _geometry(path: Path) -> Geometry:
+    if _is_tiff(path):
+        return tiff.read_geometry(path)
+    from haartv.formats.readers import pictures
+
+    return pictures.read_geometry(path)
 
 
 def _refuse_projections(files: Sequence[Path]) -> None:
@@ -115,7 +207,8 @@ class _Slices:
 
 
 def _is_tiff(path: Path) -> bool:
-    return path.suffix.casefold() in TIFF_SUFFIXES
+    found = format_of_content(path)
+    return found in ("TIFF", "DICOM") if found else path.suffix.casefold() in (".tif", ".tiff")
 
 
 def _open(path: Path) -> Voxels:

@@ -11,18 +11,25 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tifffile import RESUNIT, TiffFile, TiffPage
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers import ome_tiff
 from haartv.formats.readers.access.plain import PlainVoxels
-from haartv.formats.readers.access.rescale import Rescaled, rescaled_type
+from haartv.formats.readers.access.rescale import calibrated
 from haartv.formats.readers.access.voxels import Reshaped, Voxels, check_planes, describe, warn
 from haartv.formats.readers.placement import Axis, Geometry
 from haartv.formats.readers.resolution import from_resolution
 from haartv.formats.readers.source import FileSource, named_axes, one_value
-from haartv.formats.readers.tiff_pages import open_tiff, page_axes, page_voxels, stack_pages
+from haartv.formats.readers.tiff_pages import (
+    is_slices_as_colour,
+    open_tiff,
+    page_axes,
+    page_voxels,
+    stack_pages,
+)
 from haartv.formats.record import RECORD_KEY
 from haartv.geometry.boxes import Shape
 from haartv.geometry.grid import default_axes
@@ -58,14 +65,21 @@ def read(path: Path, options: ReadOptions) -> Source:
             # tifffile stores an array whose last axis has length 1 as if that were a sample.
             return FileSource(Reshaped(voxels, (*voxels.shape, 1)), [path])
         axes = _shaped_axes(tiff, voxels.shape) or axes + page_axes(first)
+        if is_slices_as_colour(first):
+            axes = default_axes(len(voxels.shape))
+            if voxels.dtype == np.uint8:
+                warn(
+                    f"{path} is marked as one colour picture, as tifffile marks any array of "
+                    f"{first.samplesperpixel} slices. It is read as slices."
+                )
         voxels, where = _calibrated(path, tiff, voxels), _geometry(tiff, is_stack="z" in axes)
         return FileSource(voxels, [path], axes, where, record=_record(tiff), no_data=_no_data(tiff))
 
 
-def read_folder(files: Sequence[Path], options: ReadOptions) -> Source | None:
+def read_folder(files: Sequence[Path], options: ReadOptions, alone: bool) -> Source | None:
     """The volume in a folder whose TIFF files are one stack or one OME set, and not slices."""
     ome = [file for file in files if ".ome." in file.name.casefold()]
-    if len(files) == 1:
+    if files and alone:
         source = read(files[0], options)
         return source if source.grid.spatial_ndim == 3 else None
     if not ome or not ome_tiff.spans_files(ome[0]):
@@ -79,26 +93,35 @@ def read_folder(files: Sequence[Path], options: ReadOptions) -> Source | None:
     return source
 
 
-def read_geometry(path: Path) -> Geometry:
+def read_geometry(path: Path, is_stack: bool = False) -> Geometry:
     with open_tiff(path) as tiff:
-        return ome_tiff.read_geometry(path) if tiff.is_ome else _geometry(tiff, is_stack=False)
+        return ome_tiff.read_geometry(path) if tiff.is_ome else _geometry(tiff, is_stack)
 
 
 def open_slice(path: Path) -> Voxels:
     with open_tiff(path) as tiff:
-        pages = _pages(path, tiff)
-        plane = pages[0]
-        # A slice cut from a stack may keep the stack's description, but not its length.
-        declared = math.prod(_declared(tiff, plane.shape)[0])
-        whole = isinstance(plane, PlainVoxels) and tiff.filehandle.size >= (
-            plane.offset + declared * tiff.pages.first.nbytes
-        )
-        if len(pages) > 1 or len(plane.shape) > 2 or (whole and declared > 1):
-            raise HaarTVError(
-                f"{path} holds several planes, so it is not a slice of its folder. "
-                "Open it by itself, or move it away."
-            )
-        return _calibrated(path, tiff, plane)
+        if plane := _only_plane(path, tiff):
+            return _calibrated(path, tiff, plane)
+    raise HaarTVError(
+        f"{path} holds several planes, so it is not a slice of its folder. "
+        "Open it by itself, or move it away."
+    )
+
+
+def is_one_plane(path: Path) -> bool:
+    with open_tiff(path) as tiff:
+        return _only_plane(path, tiff) is not None
+
+
+def _only_plane(path: Path, tiff: TiffFile) -> Voxels | None:
+    pages = _pages(path, tiff)
+    plane = pages[0]
+    # A slice cut from a stack may keep the stack's description, but not its length.
+    declared = math.prod(_declared(tiff, plane.shape)[0])
+    whole = isinstance(plane, PlainVoxels) and tiff.filehandle.size >= (
+        plane.offset + declared * tiff.pages.first.nbytes
+    )
+    return None if len(pages) > 1 or len(plane.shape) > 2 or (whole and declared > 1) else plane
 
 
 def _pages(path: Path, tiff: TiffFile) -> list[Voxels]:
@@ -153,10 +176,8 @@ def _calibrated(path: Path, tiff: TiffFile, voxels: Voxels) -> Voxels:
             f"ImageJ shows the values of {path.parent / '*' if len(tiff.pages) == 1 else path} "
             "through a curve, which is not applied here. To keep it, save the scan as 32-bit."
         )
-    elif slope and intercept is not None and math.isfinite(slope + intercept):
-        dtype = rescaled_type(voxels.dtype, 8 * voxels.dtype.itemsize, [(slope, intercept)])
-        return Rescaled(voxels, dtype, slope, intercept)
-    return voxels
+        return voxels
+    return calibrated(voxels, slope or 0.0, intercept or 0.0)
 
 
 def _record(tiff: TiffFile) -> str:

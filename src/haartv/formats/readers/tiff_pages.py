@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from tifffile import COMPRESSION, PHOTOMETRIC, TiffFile, TiffPage
+from tifffile import COMPRESSION, PHOTOMETRIC, PLANARCONFIG, TiffFile, TiffPage
 
 from haartv.errors import HaarTVError
 from haartv.formats.readers.access.grey import colour_error, through_palette, to_grey
@@ -29,9 +30,20 @@ def open_tiff(path: Path, **keywords: Any) -> TiffFile:
     return TiffFile(path, is_lsm=False, is_ndpi=False, is_scanimage=False, **keywords)
 
 
+def is_slices_as_colour(page: TiffPage) -> bool:
+    """Unless it is told better, tifffile saves three or four slices as one in colour."""
+    if page.photometric != PHOTOMETRIC.RGB or page.planarconfig != PLANARCONFIG.SEPARATE:
+        return False
+    described = re.fullmatch(r'\{"shape": \[([0-9, ]+)\]\}', page.parent.pages.first.description)
+    # With more axes, unsigned samples are more likely a stack of real colour pictures.
+    unsigned = page.dtype is not None and page.dtype.kind == "u"
+    return bool(described and (described[1].count(",") == 2 or not unsigned))
+
+
 def page_axes(page: TiffPage) -> str:
     """Samples that are neither colour nor opacity are channels."""
     grey = page.photometric in _GREY and tuple(page.extrasamples) not in _ALPHA
+    grey = grey or is_slices_as_colour(page)
     return "c" * (grey and page.samplesperpixel > 1) + "z" * (page.imagedepth > 1) + "yx"
 
 

@@ -1,84 +1,151 @@
-"""Zarr 2 and 3, and OME-Zarr 0.4 and 0.5, through TensorStore."""
+"""Zarr 2 and 3, and OME-Zarr. TensorStore reads them, or zarr-python where it lacks a codec."""
 
 from __future__ import annotations
 
 import json
+import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tensorstore
 from numpy.typing import NDArray
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
-from haartv.formats.readers.access.voxels import check_block
-from haartv.formats.readers.headers import MAX_HEADER_BYTES, choose_dataset
-from haartv.formats.readers.placement import Axis, Geometry
+from haartv.formats.readers import ome_zarr
+from haartv.formats.readers.access.chunked import Chunked, check_still_there, inside, read_json
+from haartv.formats.readers.access.voxels import Voxels, check_block, warn
+from haartv.formats.readers.conventions import as_meant
+from haartv.formats.readers.headers import choose_dataset
 from haartv.formats.readers.source import FileSource, check_grey, named_axes
 from haartv.formats.record import RECORD_KEY
-from haartv.geometry.boxes import Box, slices
+from haartv.geometry.boxes import Box, slices, whole
 
 _DEEPEST_GROUP = 4
-_LETTERS = {"time": "t", "channel": "c"}
+_NEWEST_OME = (0, 6)
+_MOST_PARAMETERS = 128  # of a coordinate transformation that is kept as an array
+# Codecs for Python's objects. The first of them would run whatever code a chunk holds.
+_OBJECT_CODECS = re.compile(r"pickle|msgpack|json|vlen|categorize")
 
 
 def read(path: Path, options: ReadOptions) -> Source:
     root = path if path.is_dir() else path.parent
-    node = _inside(root, options.dataset or "")
+    node = inside(root, options.dataset or "")
     if not (_is_array(node) or _multiscale(node)):
         names = [image.relative_to(root).as_posix() for image in _images(root, _DEEPEST_GROUP)]
         node = root / choose_dataset(root, names, options.dataset)
+    attributes = _attributes(node)
+    record = json.dumps(attributes.get(RECORD_KEY))
     if multiscale := _multiscale(node):
-        finest = multiscale["datasets"][0]
-        voxels = _Array(_inside(node, finest["path"]))
-        axes, where = _geometry(multiscale, finest, len(voxels.shape))
-        ours = json.dumps(_attributes(node).get(RECORD_KEY))
-        return FileSource(voxels, [root], axes, where, record=ours)
-    voxels = _Array(node)
-    names = _metadata(node).get("dimension_names") or _attributes(node).get("_ARRAY_DIMENSIONS", ())
-    return FileSource(voxels, [root], named_axes(names, len(voxels.shape)))
+        _warn_if_newer(node, str(attributes.get("ome", multiscale).get("version", "")))
+        voxels = _open_array(inside(node, multiscale["datasets"][0]["path"]))
+        ndim = len(voxels.shape)
+        axes, where = ome_zarr.describe(node, multiscale, ndim, lambda name: _small(node, name))
+        return FileSource(voxels, [root], axes, where, record=record)
+    voxels, no_data = as_meant(_open_array(node), attributes)
+    names = _metadata(node).get("dimension_names") or attributes.get("_ARRAY_DIMENSIONS", ())
+    axes = named_axes(names, len(voxels.shape))
+    return FileSource(voxels, [root], axes, record=record, no_data=no_data)
 
 
-class _Array:
+def _warn_if_newer(node: Path, version: str) -> None:
+    if tuple(map(int, re.findall("[0-9]{1,9}", version)[:2])) > _NEWEST_OME:
+        warn(
+            f"{node} is OME-Zarr {version[:20]}, and the newest version that is known here is "
+            f"{'.'.join(map(str, _NEWEST_OME))}. Check its axes and its voxel size."
+        )
+
+
+def _small(node: Path, name: str) -> NDArray[Any]:
+    voxels = _open_array(inside(node, name))
+    return (
+        voxels.read(whole(voxels.shape))
+        if np.prod(voxels.shape) <= _MOST_PARAMETERS
+        else np.empty(0)
+    )
+
+
+def _open_array(folder: Path) -> Voxels:
+    if not _is_array(folder):
+        raise HaarTVError(f"The array {folder} is missing. Copy the whole Zarr folder again.")
+    metadata = _metadata(folder)
+    version = metadata.get("zarr_format")
+    if version not in (2, 3):
+        raise HaarTVError(
+            f"{folder} is Zarr of version {version}, which is not read. Save it as 2 or 3."
+        )
+    spec: dict[str, Any] = {"driver": "zarr3" if version == 3 else "zarr"}
+    if version == 2 and (metadata.get("compressor") or {}).get("id") == "zstd":
+        # TensorStore does not know the setting "checksum", though it checks one that is there.
+        plain = metadata | {
+            "compressor": {"id": "zstd"},
+            "filters": metadata.get("filters") or None,
+        }
+        spec |= {"metadata": plain, "assume_metadata": True}
+    try:
+        return Chunked(folder, spec)
+    except HaarTVError:
+        raise
+    except ValueError:
+        return _OtherCodecs(folder)
+
+
+class _OtherCodecs:
+    """An array with a codec, a filter or a setting that only zarr-python knows."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        if not _is_array(folder):
-            raise HaarTVError(f"The array {folder} is missing. Copy the whole Zarr folder again.")
-        driver = "zarr3" if _metadata(folder)["zarr_format"] == 3 else "zarr"
-        spec = {"driver": driver, "kvstore": {"driver": "file", "path": f"{folder.as_posix()}/"}}
-        self._array = tensorstore.open(spec, read=True, open=True).result()
-        self.shape = tuple(self._array.shape)
-        self.dtype: np.dtype[Any] = self._array.dtype.numpy_dtype
-        self.grain = tuple(n or 1 for n in self._array.chunk_layout.read_chunk.shape or ())
-        check_grey(folder, self.dtype)
+        codecs = list(_codec_names(_metadata(folder)))
+        uses = f"{folder} is Zarr with the codecs {', '.join(codecs)[:200] or '(none)'}"
+        if any(map(_OBJECT_CODECS.search, codecs)):
+            raise HaarTVError(f"{uses}, which are for Python's objects. Save it as plain numbers.")
+        try:
+            import zarr
+        except ImportError:
+            raise HaarTVError(
+                f"{uses}, which needs zarr-python. Install the extra 'zarr': "
+                'in the napari-haartv checkout, run pip install ".[zarr]".'
+            ) from None
+        if any(name.startswith("imagecodecs_") for name in codecs):
+            from imagecodecs.numcodecs import register_codecs
+
+            register_codecs(verbose=False)
+        try:
+            with warnings.catch_warnings(action="ignore"):  # its advice is meant for writers
+                self._array = zarr.open_array(folder, mode="r")
+        except (ValueError, KeyError) as error:
+            raise HaarTVError(
+                f"{uses}, and zarr-python cannot open it: {str(error)[:200]}. "
+                "Install the package that has the codec, or save it with another."
+            ) from error
+        self.shape, self.grain = self._array.shape, self._array.chunks
+        check_grey(folder, self._array.dtype)
+        self.dtype = np.dtype(self._array.dtype.name)
         check_block(folder, self.grain, self.dtype.itemsize)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Array, (self._folder,)
+        return _OtherCodecs, (self._folder,)
 
     def read(self, box: Box) -> NDArray[Any]:
-        return np.asarray(self._array[slices(box)].read().result())
+        voxels = np.asarray(self._array[slices(box)], self.dtype)
+        check_still_there(self._folder)
+        return voxels
 
 
-def _inside(folder: Path, name: str) -> Path:
-    parts = name.strip().replace("\\", "/").split("/")
-    if ".." in parts or ":" in name:
-        raise HaarTVError(f"The data set {name!r} lies outside {folder}. Open it by its own path.")
-    return folder.joinpath(*parts)
-
-
-def _json(file: Path) -> dict[str, Any]:
-    if not file.is_file():
-        return {}
-    if file.stat().st_size > MAX_HEADER_BYTES:
-        raise HaarTVError(f"{file} is past the limit of 4 MiB for metadata. Check the file.")
-    return dict(json.loads(file.read_bytes()))
+def _codec_names(value: Any) -> Iterator[str]:
+    """Every codec that the metadata names, however deep."""
+    if isinstance(value, dict):
+        yield from (str(value[key]).casefold() for key in ("id", "name") if key in value)
+        others = ("attributes", "chunk_grid", "chunk_key_encoding")
+        value = [member for key, member in value.items() if key not in others]
+    for member in value if isinstance(value, list) else ():
+        yield from _codec_names(member)
 
 
 def _metadata(node: Path) -> dict[str, Any]:
-    return _json(node / "zarr.json") or _json(node / ".zarray")
+    return read_json(node / "zarr.json") or read_json(node / ".zarray")
 
 
 def _is_array(node: Path) -> bool:
@@ -86,7 +153,7 @@ def _is_array(node: Path) -> bool:
 
 
 def _attributes(node: Path) -> dict[str, Any]:
-    return dict(_metadata(node).get("attributes") or _json(node / ".zattrs"))
+    return dict(_metadata(node).get("attributes") or read_json(node / ".zattrs"))
 
 
 def _multiscale(node: Path) -> dict[str, Any] | None:
@@ -102,33 +169,3 @@ def _images(group: Path, depth: int) -> Iterator[Path]:
             yield node
         elif depth and not _is_array(node):
             yield from _images(node, depth - 1)
-
-
-def _geometry(
-    multiscale: dict[str, Any], finest: dict[str, Any], ndim: int
-) -> tuple[str, Geometry]:
-    # Before 0.4 an axis was a bare name, and before 0.3 there were always these five.
-    listed = multiscale.get("axes", "tczyx")
-    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in listed]
-    letters = named_axes((_LETTERS.get(axis.get("type", ""), axis["name"]) for axis in axes), ndim)
-    if not letters:
-        free = iter("xyz")
-        by_type = [
-            next(free, "c") if kind == "space" else _LETTERS.get(kind, "c")
-            for kind in (axis.get("type", "") for axis in reversed(axes))
-        ]
-        letters = named_axes(reversed(by_type), ndim)
-    steps = [
-        step for at in (finest, multiscale) for step in at.get("coordinateTransformations", ())
-    ]
-    where = {}
-    for index, letter in enumerate(letters):
-        size, origin = None, 0.0
-        for step in steps:
-            if "scale" in step:
-                factor = float(step["scale"][index])
-                size, origin = (size or 1.0) * factor, origin * factor
-            elif "translation" in step:
-                origin += float(step["translation"][index])
-        where[letter] = Axis(size, origin, axes[index].get("unit"))
-    return letters, Geometry(where)

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from haartv.errors import HaarTVError
-from haartv.formats.readers.access.voxels import describe
+from haartv.formats.readers.access.voxels import describe, warn
 from haartv.geometry.boxes import Box, Shape, shape_of, size_of, slices, tiles
 
 WINDOW_BYTES = 8 * 2**20  # the most that one read maps or buffers at a time
@@ -41,6 +41,13 @@ def windows(box: Box, strides: Shape) -> Iterator[tuple[Box, int, int]]:
         yield part, first, last + strides[-1] - first
 
 
+def warn_of_tail(path: Path, count: int, shape: Shape, stored: np.dtype[Any]) -> None:
+    warn(
+        f"{path} has {count} bytes after its {describe(shape, stored)} voxels, and they are left "
+        "out. If the picture looks shifted or sheared, the stated size or header length is wrong."
+    )
+
+
 @dataclass(frozen=True)
 class PlainVoxels:
     """A C-ordered array of type ``stored``, ``offset`` bytes into a file."""
@@ -62,17 +69,36 @@ class PlainVoxels:
     def end(self) -> int:
         return self.offset + math.prod(self.shape) * self.stored.itemsize
 
-    def checked(self, *, exact: bool = True, advice: str = "") -> PlainVoxels:
-        """Refuse a file that is too short or, if ``exact``, too long."""
+    def checked(self, *, exact: bool = True, padding: int = 0, advice: str = "") -> PlainVoxels:
+        """Refuse a file that is too short.
+
+        With ``exact`` the voxels should end the file, but for up to ``padding`` bytes. A longer
+        tail gets a warning, unless it is just what voxels of a wider type would fill.
+        """
         size = self.path.stat().st_size
-        if self.offset < 0 or size < self.end or (exact and size > self.end):
-            after = f" after a header of {self.offset}" if self.offset else ""
-            raise HaarTVError(
-                f"{self.path} has {size} bytes, but {self.end} bytes are expected for "
-                f"{describe(self.shape, self.stored)} voxels{after}. "
-                + (advice or "It is cut short or its header is wrong; copy or export it again.")
+        if self.offset < 0 or size < self.end:
+            raise self.wrong_length(
+                advice or "It is cut short or its header is wrong; copy or export it again."
             )
+        if exact and size > self.end + padding:
+            if bits := self.fitting_bits():
+                raise self.wrong_length(
+                    f"A {bits}-bit type would fit, or more slices; check the type and the size."
+                )
+            warn_of_tail(self.path, size - self.end, self.shape, self.stored)
         return self
+
+    def fitting_bits(self) -> int | None:
+        """The width of the type with which the voxels would end the file."""
+        itemsize, rest = divmod(self.path.stat().st_size - self.offset, math.prod(self.shape))
+        return 8 * itemsize if not rest and itemsize in (1, 2, 4, 8) else None
+
+    def wrong_length(self, advice: str) -> HaarTVError:
+        after = f" after a header of {self.offset}" if self.offset else ""
+        return HaarTVError(
+            f"{self.path} has {self.path.stat().st_size} bytes, but {self.end} bytes are expected "
+            f"for {describe(self.shape, self.stored)} voxels{after}. {advice}"
+        )
 
     def read(self, box: Box) -> NDArray[Any]:
         out = np.empty(shape_of(box), self.dtype)

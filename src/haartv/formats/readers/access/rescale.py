@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -33,6 +34,15 @@ def rescaled_type(
             if limits.min <= min(ends) and max(ends) <= limits.max and limits.bits <= 32:
                 return np.dtype(name)
     return np.dtype(np.float32 if bits <= 16 else np.float64)
+
+
+def calibrated(voxels: Voxels, slope: float, intercept: float) -> Voxels:
+    """``voxels`` times ``slope`` plus ``intercept``. A slope of 0 or NaN stands for none."""
+    intercept = intercept if math.isfinite(intercept) else 0.0
+    if not slope or not math.isfinite(slope) or (slope, intercept) == (1, 0):
+        return voxels
+    dtype = rescaled_type(voxels.dtype, 8 * voxels.dtype.itemsize, [(slope, intercept)])
+    return Rescaled(voxels, dtype, slope, intercept)
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from haartv.errors import HaarTVError
-from haartv.formats.readers.access.plain import byte_strides, windows
+from haartv.formats.readers.access.plain import byte_strides, warn_of_tail, windows
 from haartv.formats.readers.access.voxels import check_ratio, describe, reading
 from haartv.geometry.boxes import Box, Shape, shape_of, slices
 
 _PACKED_PIECE = 2**16
 _UNPACKED_PIECE = 2**20
+_LONGEST_TAIL = 2**24
 _BOOKMARKS = 256  # each holds up to 100 kB of decoder state
 _CLOSEST_BOOKMARKS = 2**22
 _GZIP_OR_ZLIB = zlib.MAX_WBITS | 32
@@ -128,8 +129,13 @@ class StreamVoxels:
     def _check_end(self, file: IO[bytes], cursor: _Cursor) -> None:
         for _ in self._pieces(file, cursor, self._end):
             pass
-        if cursor.unpack(file, 1):
-            raise self._wrong_length(f"more than {self._end}")
+        while cursor.unpack(file, _UNPACKED_PIECE):
+            if cursor.position - self._end > _LONGEST_TAIL:
+                raise self._wrong_length(f"more than {self._end}")
+        if tail := cursor.position - self._end:
+            if (cursor.position - self._skip) / (self._end - self._skip) in (2, 4, 8):
+                raise self._wrong_length(str(cursor.position))  # a wider type would fit
+            warn_of_tail(self.path, tail, self.shape, self.dtype)
         self._checked = True
 
     def _pieces(self, file: IO[bytes], cursor: _Cursor, stop: int) -> Iterator[bytes]:
@@ -146,7 +152,7 @@ class StreamVoxels:
         return HaarTVError(
             f"{self.path} unpacks to {actual} bytes, but {self._end} bytes are expected for "
             f"{describe(self.shape, self.dtype)} voxels. "
-            "It is cut short or its header is wrong; copy or export it again."
+            "Its header is wrong, or it is cut short; export or copy it again."
         )
 
 

@@ -6,7 +6,7 @@ import errno
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from haartv.errors import HaarTVError, HaarTVWarning, TooLargeError
 from haartv.geometry.boxes import Box, Shape, shape_of
+from haartv.geometry.grid import MAX_LENGTH, MAX_VOXELS
 from haartv.geometry.units import format_bytes
 
 MAX_BLOCK_BYTES = 2**31
@@ -96,8 +97,59 @@ class Reversed:
         return self.voxels.read(box[::-1]).T
 
 
+@dataclass(frozen=True)
+class Cropped:
+    """The corner of ``voxels`` that starts at their first voxel and has ``shape``."""
+
+    voxels: Voxels
+    shape: Shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.voxels.dtype
+
+    @property
+    def grain(self) -> Shape:
+        return self.voxels.grain
+
+    def read(self, box: Box) -> NDArray[Any]:
+        return self.voxels.read(box)
+
+
+@dataclass(frozen=True)
+class Unsigned:
+    """Unsigned values that a file keeps in the signed type of the same width."""
+
+    voxels: Voxels
+
+    @property
+    def shape(self) -> Shape:
+        return self.voxels.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(f"u{self.voxels.dtype.itemsize}")
+
+    @property
+    def grain(self) -> Shape:
+        return self.voxels.grain
+
+    def read(self, box: Box) -> NDArray[Any]:
+        return self.voxels.read(box).view(self.dtype)
+
+
 def describe(shape: Shape, dtype: np.dtype[Any]) -> str:
     return f"{' × '.join(map(str, shape))} {dtype.name}"
+
+
+def check_shape(path: Path, lengths: Sequence[Any]) -> Shape:
+    """The voxel counts that a header gives, unless no scan can have them."""
+    if not all(1 <= n <= MAX_LENGTH for n in lengths) or math.prod(lengths) > MAX_VOXELS:
+        raise HaarTVError(
+            f"The header of {path} gives {' × '.join(map(str, lengths))} voxels, where 1 to "
+            "2^31 - 1 on an axis and 2^48 in all are possible. Copy or export it again."
+        )
+    return tuple(map(int, lengths))
 
 
 def check_block(path: Path, shape: Shape, itemsize: int) -> None:
