@@ -31,6 +31,7 @@ from haartv.runtime.jit import Array, bare_kernel
 from haartv.runtime.threads import parallel_map, spans
 from haartv.settings import Settings
 
+_SLAB_VALUES = 2**18
 _FILL_LEVELS = 3  # a filter's gaps are filled to a depth of at least 2³ voxels; the rest is 0
 
 
@@ -103,10 +104,15 @@ def _block_means(picture: Array) -> Array:
 
 
 def _fill_from_parents(picture: Array, parents: Array, absent: Array) -> None:
-    values = parents.astype(picture.dtype)
-    for axis in reversed(range(picture.ndim)):
-        values = values.repeat(min(2, picture.shape[axis]), axis)
-    np.copyto(picture, values[boxes.slices(boxes.whole(picture.shape))], where=absent)
+    """A few planes at a time, which bounds the memory."""
+    planes = 2 * max(1, _SLAB_VALUES // (2 * picture[0].size))
+    for start in range(0, len(picture), planes):
+        slab, wanted = picture[start : start + planes], absent[start : start + planes]
+        if wanted.any():
+            values = parents[start // 2 : (start + planes) // 2].astype(picture.dtype)
+            for axis in reversed(range(picture.ndim)):
+                values = values.repeat(min(2, slab.shape[axis]), axis)
+            np.copyto(slab, values[boxes.slices(boxes.whole(slab.shape))], where=wanted)
 
 
 @dataclass(frozen=True)
