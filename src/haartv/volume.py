@@ -49,6 +49,9 @@ class Volume:
 
     Level 0 is the voxels. Level k holds the means of cells that are 2^k voxels wide.
 
+    NaN, infinity and a scan's padding value are missing data. They stay out of all statistics,
+    and denoising does not spread them. Infinite voxels are read as NaN.
+
     Every method that reads a store raises `DamagedStoreError` if a file that it needs is damaged.
 
     Examples
@@ -179,10 +182,10 @@ class Volume:
         -------
         dict
             Plain values that JSON can hold: ``path``, ``shape``, ``axes``, ``dtype``, ``spacing``,
-            ``unit``, ``origin``, ``affine``, ``frame``, ``value_range`` and ``source_bytes``.
-            A store adds, among others, ``stored_bytes``, ``ratio``, ``lossless``, ``error`` (for a
-            lossy store, its ``psnr``, ``rms`` and ``max``) and ``float_step`` (the step to which
-            a lossless store rounded its floats).
+            ``unit``, ``origin``, ``affine``, ``frame``, ``no_data``, ``value_range`` and
+            ``source_bytes``. A store adds, among others, ``stored_bytes``, ``ratio``,
+            ``missing_voxels``, ``lossless``, ``error`` (for a lossy store, its ``psnr``, ``rms``
+            and ``max``) and ``float_step`` (the step to which a lossless store rounded floats).
 
         Examples
         --------

@@ -55,6 +55,14 @@ def test_info_gives_the_affine_and_the_frame(command):
     assert "z to the back, y to the feet, x to the right" in text
 
 
+def test_missing_voxels_are_counted(command):
+    scan = np.arange(64, dtype="f4").reshape(4, 4, 4)
+    scan[1, 2, :3] = np.nan
+    np.save("a.npy", scan)
+    assert "missing     3 voxels" in command("compress a.npy a.haartv")[1]
+    assert command("verify a.haartv --source a.npy --memory 500MB")[0] == 0
+
+
 def test_the_rounding_of_floats_is_told_and_true(command, capsys):
     scan = np.random.default_rng(0).normal(size=(8, 8, 8))
     np.save("a.npy", scan)

@@ -32,6 +32,7 @@ def denoise(
     ----------
     image : array_like
         Grey values of any integer or float type. Every axis is taken as a spatial axis.
+        NaN and infinite voxels are missing data: they come back as NaN, and do not spread.
         For time series, channels and scans larger than memory, use `wrap` and `Volume.read`.
     lam : float
         The strength λ, in grey values. 0 changes nothing. `suggest_lambda` finds a good value.

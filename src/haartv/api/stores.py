@@ -14,6 +14,7 @@ from haartv.errors import HaarTVError, checked_keywords
 from haartv.formats import ReadOptions
 from haartv.geometry.boxes import Box, slices
 from haartv.geometry.roi import Roi
+from haartv.geometry.units import parse_bytes
 from haartv.jobs.compress import calibration
 from haartv.jobs.compress import job as compress_job
 from haartv.jobs.compress.target import Target
@@ -57,7 +58,8 @@ def compress(
     Without them, integers are kept exactly. **Floats are rounded**, by at most 2^-20 (about one
     millionth) of their range; ``info()["float_step"]`` of the result gives the step.
 
-    If the job is interrupted, the same call continues where it stopped.
+    NaN and infinite voxels are missing data, and come back as NaN. If the job is interrupted,
+    the same call continues where it stopped.
 
     Parameters
     ----------
@@ -184,6 +186,7 @@ def verify(
     source: Any = None,
     *,
     progress: Progress | None = None,
+    memory: int | str = "2GB",
     shape: tuple[int, ...] | None = None,
     dtype: Any = None,
     offset: int | None = None,
@@ -212,6 +215,8 @@ def verify(
         The scan that the store was made from.
     progress : callable, optional
         It is called as ``progress(done, total)``, and may raise `Cancelled` to stop the job.
+    memory : int or str, default "2GB"
+        The memory to use for the comparison, in bytes or as text.
     shape, dtype, offset, byte_order, dataset : optional
         How to read a source that does not describe itself. See `wrap`.
     spacing, unit, origin, axes, affine, frame : optional
@@ -246,4 +251,4 @@ def verify(
     def stored_voxels(box: Box) -> Array:
         return open_store(files.location).uncached().read(slices(box))
 
-    return verify_store(files, original, stored_voxels, progress)
+    return verify_store(files, original, stored_voxels, progress, parse_bytes(memory))

@@ -123,7 +123,9 @@ def report(flags: Namespace) -> None:
 
 def verify(flags: Namespace) -> None:
     with progress_bar("Verifying") as progress:
-        found = haartv.verify(flags.path, flags.source, progress=progress, **_reading(flags))
+        found = haartv.verify(
+            flags.path, flags.source, progress=progress, memory=flags.memory, **_reading(flags)
+        )
     for line in (*found.problems, *filter(None, [found.compared])):
         say(line)
     if not found.ok:
@@ -135,7 +137,7 @@ def verify(flags: Namespace) -> None:
             )
         raise DamagedStoreError(f"{flags.path} failed the check. {advice}")
     if step := haartv.open(flags.path).info()["float_step"]:
-        say(f"The store is not an exact copy of its source: {describe_rounding(step)}.")
+        say(f"Note that {describe_rounding(step)} in this store.")
     say(f"OK: {flags.path} is whole.")
 
 

@@ -143,6 +143,7 @@ def _verify(command: argparse.ArgumentParser) -> None:
     )
     _add_path(command, "path", "STORE", "the folder or the URL of a store")
     add_value(command, "--source", "SRC", values.path, "also compare every voxel with this scan")
+    _add_memory(command)
     _add_reduction(command, "if the store was made with these flags")
     _add_reading(command)
 
@@ -221,9 +222,13 @@ def _add_geometry(command: argparse.ArgumentParser) -> None:
     add_value(group, "--axes", "A", str.lower, text)
 
 
-def _add_job(command: argparse.ArgumentParser) -> None:
-    group = command.add_argument_group("running")
+def _add_memory(group: Any) -> None:
     text = "the memory to use (default: 2GB)"
     add_value(group, "--memory", "SIZE", parse_bytes, text, default="2GB")
+
+
+def _add_job(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("running")
+    _add_memory(group)
     add_value(group, "--scheduler", "ADDRESS", str, "run on the workers of this Dask scheduler")
     add_switch(group, "--overwrite", "replace an existing output, once the new one is complete")

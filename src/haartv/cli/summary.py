@@ -33,6 +33,10 @@ def describe_info(facts: dict[str, Any]) -> str:
         "frame": _frame(facts),
         "values": _numbers(facts["value_range"], " to "),
     }
+    if facts["no_data"]:
+        lines["padding"] = _numbers(dict.fromkeys(facts["no_data"]), " to ")
+    if facts.get("missing_voxels"):
+        lines["missing"] = f"{facts['missing_voxels']:,} voxels"
     if "stored_bytes" in facts:
         lines["stored"] = f"{format_bytes(facts['stored_bytes'])}, ratio {facts['ratio']:.4g}"
         lines["error"] = _error(facts["error"], facts["float_step"])
