@@ -11,6 +11,7 @@ import tifffile
 from distributed import Client, LocalCluster
 
 import haartv
+from haartv.methods import BEST_METHOD
 from haartv.runtime.tasks import run
 from haartv.runtime.threads import CORES
 
@@ -74,6 +75,17 @@ def test_export_gives_the_same_voxels_though_a_worker_is_lost(
     volume.export(tmp_path / "out.tif", **options, **settings)
     assert not victims
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "out.tif"), expected)
+
+
+def test_a_turned_mask_with_the_widest_halo_is_the_same_on_a_cluster(cluster, local, tmp_path):
+    options = {"lam": 600, "method": BEST_METHOD.name, "rotate": (20, 0, 0), "memory": "1MB"}
+    options |= {"roi": np.s_[:8, 200:240, 500:570], "quantity": "mask"}
+    options["threshold"] = np.median(IMAGE[options["roi"]])
+    with pytest.warns(haartv.HaarTVWarning, match="no voxel size"):
+        here = local[0].export(tmp_path / "here.nii.gz", **options)
+        there = local[0].export(tmp_path / "there.nii.gz", scheduler=cluster, **options)
+    assert there.read_bytes() == here.read_bytes()
+    assert haartv.wrap(there).value_range == (0, 1)
 
 
 def test_lazy_arrays_travel_small_and_can_be_compressed_there(cluster, local, tmp_path):

@@ -11,11 +11,13 @@ from skimage.measure import block_reduce
 import haartv
 from haartv import HaarTVError
 from haartv.jobs.rounding import convert
+from haartv.methods import BEST_METHOD, METHODS
 from haartv.phantom import piston
 
 SPACING, ORIGIN = (7.5, 2.25, 1.1), (-30.0, 4.5, 1234.5)
 ROI = np.s_[3:68, 5:71, 31:77]
 SMALL_BLOCKS = "1MB"
+FILTERS = [name for name, method in METHODS.items() if method.filter_module]
 
 
 @pytest.fixture(scope="module")
@@ -47,8 +49,9 @@ def test_a_region_is_that_region_of_the_denoised_whole(tmp_path, volume, scan, s
     assert not list(tmp_path.glob("*.partial"))
 
 
-def test_smooth_has_no_seams_between_blocks(tmp_path, volume):
-    options = {"lam": 900, "method": "smooth"}
+@pytest.mark.parametrize("method", FILTERS)
+def test_a_filter_leaves_no_seams_between_blocks(tmp_path, volume, method):
+    options = {"lam": 900, "method": method}
     path = volume.export(tmp_path / "a.npy", ROI, dtype="f4", memory=SMALL_BLOCKS, **options)
     np.testing.assert_array_equal(np.load(path), volume.read(ROI, **options))
 
@@ -207,15 +210,29 @@ def test_progress_rises_to_its_total(tmp_path, scan, suffix):
     assert set(totals) == {done[-1]}
 
 
-def test_memory_stays_within_the_budget_however_wide_the_slices(tmp_path):
-    row = np.arange(9000, dtype=np.uint16)
-    source = haartv.wrap(np.broadcast_to(row, (33, 200, 9000)))
-    source.export(tmp_path / "compiled.npy", np.s_[:, :40, :40], lam=10)
+def peak_bytes(source, path, **options):
+    source.export(path.with_stem("compiled"), np.s_[:40, :40, :40], **options)
     tracemalloc.start()
     try:
-        source.export(tmp_path / "a.npy", lam=10, memory="80MB")
-        peak = tracemalloc.get_traced_memory()[1]
+        source.export(path, **options)
+        return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < 80e6
+
+
+def test_memory_stays_within_the_budget_however_wide_the_slices(tmp_path):
+    source = haartv.wrap(np.broadcast_to(np.arange(9000, dtype=np.uint16), (33, 200, 9000)))
+    assert peak_bytes(source, tmp_path / "a.npy", lam=10, memory="80MB") < 80e6
     assert np.load(tmp_path / "a.npy", mmap_mode="r").shape == source.shape
+
+
+@pytest.mark.filterwarnings("ignore:Parts of the turned region")
+@pytest.mark.parametrize(
+    ("suffix", "options"),
+    [(".zarr", {"method": BEST_METHOD.name}), (".nrrd", {"rotate": (30, 10, 5)})],
+)
+def test_halos_and_turns_stay_within_the_budget(tmp_path, suffix, options):
+    row = np.arange(256, dtype=np.uint16)
+    source = haartv.wrap(np.broadcast_to(row, (128, 256, 256)), spacing=1)
+    path = tmp_path / f"a{suffix}"
+    assert peak_bytes(source, path, lam=10, memory="60MB", **options) < 60e6

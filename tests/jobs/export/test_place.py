@@ -62,8 +62,10 @@ def test_a_marked_voxel_stays_at_its_point(tmp_path, direction, source_suffix):
     voxels = np.zeros(SHAPE, np.int16)
     voxels[MARK] = 1000
     source = saved(path := tmp_path / f"source{source_suffix}", voxels, direction)
-    for suffix in FOR_ITK:
-        image = sitk.ReadImage(haartv.wrap(path).export(tmp_path / f"a{suffix}", "3:15,2::3,5:"))
+    for number, suffix in enumerate(FOR_ITK):
+        image = sitk.ReadImage(
+            haartv.wrap(path).export(tmp_path / f"{number}{suffix}", "3:15,2::3,5:")
+        )
         (index,) = np.argwhere(sitk.GetArrayFromImage(image) == 1000).tolist()
         assert image.TransformIndexToPhysicalPoint(index[::-1]) == pytest.approx(
             source.TransformIndexToPhysicalPoint(MARK[::-1]), abs=1e-4
@@ -141,6 +143,13 @@ def test_a_flipped_slice_keeps_its_place_in_the_plane(tmp_path):
     with pytest.warns(HaarTVWarning, match="drops its axis"):
         image = sitk.ReadImage(source.export(tmp_path / "a.mha", "5,2:,10:"))
     assert (*image.GetOrigin(), *image.GetDirection()) == pytest.approx((7, -20.8, -1, 0, 0, -1))
+
+
+def test_two_nifti_files_that_itk_would_confuse_bring_a_warning(tmp_path):
+    haartv.wrap(np.full(SHAPE, 1, "u1"), spacing=1).export(tmp_path / "a.nii")
+    with pytest.warns(HaarTVWarning, match="a.nii lies in the same folder"):
+        path = haartv.wrap(np.full(SHAPE, 2, "u1"), spacing=1).export(tmp_path / "a.nii.gz")
+    assert (nibabel.load(path).dataobj[0, 0, 0], sitk.ReadImage(path)[0, 0, 0]) == (2, 1)
 
 
 def test_nibabel_finds_a_shear_that_itk_would_not(tmp_path):

@@ -58,20 +58,29 @@ def check(path: Path, grid: Grid) -> list[str]:
             f"NIfTI keeps the origin with only 7 digits, which moves this export by {shift:.2g} "
             "voxels. For its exact place, export to .nrrd or .mha."
         )
+    name = path.name[:-3] if _is_gzipped(path) else f"{path.name}.gz"
+    if path.is_absolute() and path.with_name(name).exists():
+        notes.append(
+            f"{name} lies in the same folder. Asked for a .nii.gz file, ITK and 3D Slicer take "
+            "the voxels from the .nii file of the same name. Rename or remove one of the two."
+        )
     return notes
 
 
 def create(path: Path, grid: Grid, record: Record) -> Draft:
-    is_gzipped = path.name.lower().endswith(".gz")
-    plain = path.with_name(".plain") if is_gzipped else path
+    plain = path.with_name(".plain") if _is_gzipped(path) else path
     header = _header(in_unit(grid, "mm"), record)
     order = tuple(grid.axes.index(axis) for axis in _NESTING if axis in grid.axes)
     # The whole header comes last, because nibabel mends one that lacks only its first bytes.
     reserve(plain, len(header) + grid.nbytes)
     sink = RawSink(plain, len(header), grid.shape, order)
-    if is_gzipped:
+    if _is_gzipped(path):
         return gzipped(sink, header, path)
     return Draft(sink, partial(write_start, path, header))
+
+
+def _is_gzipped(path: Path) -> bool:
+    return path.name.lower().endswith(".gz")
 
 
 def _header(grid: Grid, record: Record) -> bytes:

@@ -143,21 +143,19 @@ def _converted(
     spreads: bool,
 ) -> Converted:
     no_data, fill = reader.grid.no_data, _fill(request, dtype)
-    # Padding keeps its value only where all other voxels keep theirs too.
-    keeps_no_data = (
-        request.quantity == "voxels"
-        and not (spreads or request.window or request.rotate)
-        and request.fill is None
-        and all(_holds(dtype, value) for value in no_data or ())
-    )
-    quantity = Quantity(reader, request, hides_no_data=not keeps_no_data)
+    # A no-data value stays only where all other voxels keep their values too.
+    is_changed = request.quantity != "voxels" or spreads or request.window or request.rotate
+    kept = None if is_changed or request.fill is not None else _limits(dtype)
+    keeps_no_data = kept and all(_holds(dtype, value) for value in no_data or ())
+    quantity = Quantity(reader, request, kept)
     region: Region = (TurnedRegion if request.rotate else UprightRegion).of(quantity, selection)
     grid = replace(region.grid, dtype=dtype, no_data=no_data if keeps_no_data else None)
     scaling = (
         Scaling.spanning(request.window[0], request.window[1], dtype) if request.window else None
     )
-    is_plain = reader.dtype.kind != "f" and reader.dtype.itemsize <= 2 and not no_data
-    is_tallied = not is_plain or bool(request.rotate) or not np.can_cast(reader.dtype, dtype)
+    is_wide = reader.dtype.itemsize > 2  # ImageJ shows large values of such types wrongly
+    may_lose_values = is_wide or not np.can_cast(reader.dtype, dtype)
+    is_tallied = may_lose_values or reader.missing.is_possible or bool(request.rotate)
     record = _record(reader, request, selection, scaling, fill)
     return Converted(region, grid, record, fill, is_tallied, scaling)
 

@@ -30,12 +30,12 @@ _WIDEST_HALO = 24
 class Quantity:
     """Reads the denoised voxels of a volume or their gradient magnitude, as the request says.
 
-    With ``hides_no_data``, the values that only pad the scan are read as NaN.
+    A no-data value is read as NaN, unless it lies within the range ``kept``.
     """
 
     reader: RegionReader
     request: ExportRequest
-    hides_no_data: bool
+    kept: tuple[float, float] | None
 
     @property
     def grid(self) -> Grid:
@@ -53,9 +53,12 @@ class Quantity:
         if self.request.quantity == "gradient":
             return self.reader.gradient_magnitude(roi, level, lam, settings=settings)
         values = self.reader.read(roi, level, lam, settings)
-        if self.hides_no_data and self.grid.no_data:
-            low, high = self.grid.no_data
-            values[(values >= low) & (values <= high)] = np.nan
+        gaps = self.reader.missing.find(values)
+        if gaps is not None:
+            if self.kept:
+                low, high = np.array(self.kept)
+                gaps &= (values < low) | (values > high)
+            values[gaps] = np.nan
         return values
 
     def peak_bytes(self, cells: Shape) -> int:
