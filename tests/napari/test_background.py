@@ -1,13 +1,16 @@
 """Background work: the last request wins, and the window never waits."""
 
 import threading
+import warnings
 
 import numba.core.event
 import numpy as np
 import pytest
 
 import haartv
-from haartv.errors import HaarTVError
+from haartv.errors import HaarTVError, HaarTVWarning
+from haartv.methods import BEST_METHOD
+from haartv.napari import internals, wait
 from haartv.napari.background import Lane
 from haartv.napari.live import painter
 from haartv.napari.live.layer import layer_data
@@ -18,11 +21,12 @@ def gate(monkeypatch):
     """Holds back every picture while it is clear, as a compiling kernel would."""
     event, render = threading.Event(), painter.render
     event.set()
-    event.lambdas = []
+    event.lambdas, event.holds = [], None  # it may hold back only one method
 
     def gated(picture, look, *rest):
         assert threading.current_thread() is not threading.main_thread()
-        assert event.wait(60)
+        if event.holds in (None, look.recipe.settings.method):
+            assert event.wait(60)
         event.lambdas.append(look.recipe.lam)
         return render(picture, look, *rest)
 
@@ -107,3 +111,74 @@ def test_a_store_opens_before_its_first_picture_is_ready(user, store, voxels, ga
     np.testing.assert_allclose(
         user.shown(layer), voxels[user.viewer.dims.current_step[0]], atol=0.1
     )
+
+
+def test_a_stand_in_follows_a_drag_and_the_final_picture_is_the_export(
+    user, layer, voxels, gate, qtbot, tmp_path
+):
+    user.choose("method", BEST_METHOD.label)
+    user.screenshot()
+    gate.holds = BEST_METHOD.name
+    gate.clear()
+    for lam in (200, 400):
+        user["lam"].setValue(lam)
+        draft = haartv.denoise(voxels, lam, method=BEST_METHOD.stand_in)[18]
+        qtbot.waitUntil(lambda draft=draft: np.allclose(layer._slice.image.raw, draft, atol=0.1))
+        assert "quick preview" in user["hint"].text()
+    with pytest.raises(TimeoutError):
+        wait(user.viewer, timeout=0.05)
+    gate.set()
+    wait(user.viewer)
+    assert "preview" not in user["hint"].text()
+    path = user.session.volume.export(
+        tmp_path / "a.npy", dtype="float32", lam=400, method=BEST_METHOD.name
+    )
+    np.testing.assert_allclose(layer._slice.image.raw, np.load(path)[18], atol=0.1)
+
+
+def test_wait_gives_a_movie_its_final_pictures(user, store, voxels, monkeypatch):
+    monkeypatch.setattr(painter, "PATIENCE", 0)
+    (layer,) = user.viewer.open(store, plugin="napari-haartv")
+    for z in (3, 20):
+        user.viewer.dims.set_current_step(0, z)
+        wait(user.viewer)
+        np.testing.assert_array_equal(layer._slice.image.raw, voxels[z])
+    user.viewer.scene.camera.zoom /= 40
+    wait(user.viewer)
+    assert layer._slice.image.raw.shape == (38, 46)
+
+
+def test_a_failed_tile_is_asked_for_again(user, layer, voxels, monkeypatch, refusal):
+    def offline(*_):
+        raise HaarTVError("The server is away.")
+
+    user.screenshot()
+    with monkeypatch.context() as patch:
+        patch.setattr(painter, "render", offline)
+        user.viewer.dims.set_current_step(0, 5)
+        assert "away" in refusal() and "try again" in user["hint"].text()
+        with pytest.raises(HaarTVError, match="away"):
+            wait(user.viewer)
+    user.viewer.scene.camera.zoom *= 0.99
+    np.testing.assert_array_equal(user.shown(layer), voxels[5])
+
+
+def test_a_workers_warning_becomes_one_notification_without_its_token(qapp, settle, messages):
+    def work(_):
+        for _ in range(3):
+            warnings.warn("https://ann:SECRET@host/a?token=SECRET is slow", HaarTVWarning, 1)
+
+    Lane().submit(work, lambda _: None)
+    settle()
+    (note,) = messages
+    assert note.severity == "warning" and "slow" in note.message and "SECRET" not in note.message
+
+
+def test_a_renamed_part_of_napari_is_noticed(monkeypatch):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        internals.warn_of_renamed_parts()
+    state = "napari.layers._scalar_field.scalar_field.ScalarFieldSlicingState"
+    monkeypatch.delattr(f"{state}._set_view_slice")
+    with pytest.warns(HaarTVWarning, match="wait for every slice"):
+        internals.warn_of_renamed_parts()

@@ -157,3 +157,14 @@ def test_a_channel_shows_again_when_new_data_takes_its_result_away(bench, settle
     source.data = NOISE[0, :5]
     settle()
     assert list(bench.viewer.layers) == [source] and source.visible
+
+
+def test_layers_follow_a_rename_unless_the_user_has_named_them(bench, settle):
+    source = bench.viewer.add_image(NOISE[0], name="old")
+    bench.current.change(lam=40)
+    bench.current.gradient.enable()
+    bench.current.removed.enable()
+    bench.current.removed.layer.name = "mine"
+    source.name = "new"
+    settle()
+    assert [o.name for o in bench.viewer.layers] == ["new", "new denoised", "mine", "new gradient"]

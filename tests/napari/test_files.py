@@ -56,3 +56,21 @@ def test_the_sample_is_a_live_layer():
     (layer,) = ViewerModel().open_sample(PLUGIN, "piston")
     assert scan_of(layer) is not None
     np.testing.assert_array_equal(layer.data[0][100], haartv.phantom.piston()[100])
+
+
+@pytest.mark.parametrize(
+    ("url", "ours"),
+    [
+        ("https://example.invalid/scan.haartv", True),
+        ("https://example.invalid/scan.haartv/?token=a.b", True),
+        ("s3://bucket/folder/haartv.json", True),
+        ("https://example.invalid/image.ome.zarr", False),
+        ("https://example.invalid/scan.nrrd", False),
+        ("https://example.invalid/page?next=scan.haartv", False),
+    ],
+)
+def test_only_a_url_that_names_a_store_is_claimed(url, ours):
+    assert (get_reader(url) is not None) == ours
+    if ours:
+        readers = npe2.PluginManager.instance().iter_compatible_readers(url)
+        assert PLUGIN in [reader.plugin_name for reader in readers]

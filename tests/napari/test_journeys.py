@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from qtpy.QtCore import QMimeData, QPointF, Qt, QUrl
-from qtpy.QtGui import QDropEvent
+from qtpy.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
+from qtpy.QtGui import QDropEvent, QWheelEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import (
     QAbstractButton,
     QAbstractSlider,
     QAbstractSpinBox,
+    QApplication,
     QComboBox,
     QLabel,
     QLineEdit,
@@ -17,6 +18,7 @@ from qtpy.QtWidgets import (
 
 import haartv
 from haartv.napari import launch
+from haartv.napari.live.layer import layer_data
 from haartv.napari.mainloop import as_text
 
 FOLDS = ("region_fold", "compare_fold", "inspect_fold", "tune_fold", "export_fold")
@@ -219,3 +221,83 @@ def test_a_comma_in_lambda(user, store, refusal):
     user.type("lam_box", "1,5")
     user.type("lam_box", "1,000")
     assert "two ways" in refusal() and user.session.recipe.lam == 1.5
+
+
+def test_holding_b_neither_types_nor_changes_a_labels_layer(user, layer, voxels):
+    user.type("lam_box", "3000")
+    labels = user.viewer.add_labels(
+        np.zeros(voxels.shape, np.uint8),
+        scale=layer.scale,
+        translate=layer.translate,
+        units=layer.units,
+    )
+    for focused in (user["lam_box"], user.canvas):
+        QTest.keyPress(focused, Qt.Key.Key_B)
+        np.testing.assert_array_equal(user.shown(layer), voxels[18])
+        QTest.keyRelease(focused, Qt.Key.Key_B)
+        assert not user.session.scan.look.original
+    assert user["lam_box"].text() == "3000" and not labels.preserve_labels
+    user.type("lam_box", "0")
+    QTest.keyPress(user.canvas, Qt.Key.Key_B)
+    assert labels.preserve_labels
+    QTest.keyRelease(user.canvas, Qt.Key.Key_B)
+
+
+def test_the_wheel_scrolls_the_dock_and_changes_no_control(user, layer):
+    user.click(*FOLDS)
+    page, bar = user.widget.page, user.widget.scroller.verticalScrollBar()
+    controls = [
+        c
+        for kind in (QAbstractSlider, QAbstractSpinBox, QComboBox)
+        for c in page.findChildren(kind)
+    ]
+
+    def values():
+        return [c.currentIndex() if isinstance(c, QComboBox) else c.value() for c in controls]
+
+    before, at = values(), QPointF(5, 5)
+    nothing = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase
+    for turn in (120, -120):
+        for control in filter(QWidget.isEnabled, controls):
+            bar.setValue(100)
+            QApplication.sendEvent(
+                control, QWheelEvent(at, at, QPoint(), QPoint(0, turn), *nothing, False)
+            )
+            assert bar.value() != 100, control.objectName()
+        assert values() == before
+
+
+def test_naparis_full_histogram_follows_lambda(user, layer):
+    layer.histogram.mode = "full"
+    user.screenshot()
+    before = layer.histogram.counts.copy()
+    user.type("lam_box", "50000")
+    expected = np.histogram(layer.data[-1], 256, layer.contrast_limits_range)[0]
+    assert (expected != before).any()
+    np.testing.assert_array_equal(layer.histogram.counts, expected)
+
+
+def test_the_hint_names_a_layer_that_covers_the_result(user, voxels, settle):
+    source = user.viewer.add_image(voxels)
+    user.dock()
+    user.viewer.add_image(voxels, name="copy")
+    user.viewer.layers.selection.active = source
+    user.type("lam_box", "900")
+    assert "“copy” covers" in user["hint"].text()
+
+
+@pytest.mark.parametrize("gap", [np.nan, -3.4e38, 3.4e38])
+def test_missing_voxels_are_not_drawn_and_spoil_no_range(user, voxels, gap):
+    image = voxels.astype(np.float32)
+    image[:, :20] = gap
+    data, options, _ = layer_data(haartv.wrap(image))
+    layer = user.viewer.add_image(data, **options)
+    user.dock()
+    user.click("auto")
+    low, high = layer.contrast_limits_range
+    assert voxels.min() <= low < high <= voxels.max()
+    assert 10 < user["lam"].value() < user.session.tuning.lambda_range[1] < 100 * high
+    shown = user.shown(layer)
+    assert np.isnan(shown[:20]).all() and np.isfinite(shown[20:]).all()
+    user.viewer.dims.ndisplay = 3
+    assert np.abs(user.shown(layer)).max() < 2 * high

@@ -3,16 +3,26 @@
 import gc
 import os
 import random
+from collections import Counter
 
 import numpy as np
 import psutil
 import pytest
+from napari.layers import Layer
 from qtpy.QtCore import QEvent
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QWidget
 
 import haartv
+from haartv.methods import METHODS
+from haartv.napari.background import Lane
+from haartv.napari.control.session import Session
+from haartv.napari.control.workbench import Workbench
+from haartv.napari.live import painter
+from haartv.regions.reader import RegionReader
 
 ACTIONS = int(os.environ.get("HAARTV_SOAK", "80"))
+WATCHED = (Workbench, Session, painter.Painter, Lane, RegionReader, Layer)
+SMALLEST_PICTURE = 4096  # bytes
 TOGGLES = (
     "sparsify",
     "split",
@@ -78,7 +88,7 @@ def actions(user, store, voxels, rng):
         lambda: viewer.layers.remove(rng.choice(viewer.layers)): 2,
         lambda: setattr(viewer.layers.selection, "active", rng.choice(viewer.layers)): 1,
         lambda: user[rng.choice(TOGGLES)].click(): 5,
-        lambda: user["method"].setCurrentIndex(rng.randrange(3)): 1,
+        lambda: user["method"].setCurrentIndex(rng.randrange(len(METHODS))): 1,
         lambda: user[rng.choice(("auto", "tune_fold", "roi_whole"))].click(): 1,
     }
 
@@ -99,14 +109,9 @@ def check_the_picture(user, voxels):
     np.testing.assert_allclose(user.shown(session.image), plane, atol=0.5)
 
 
-@pytest.mark.timeout(600 + 2 * ACTIONS)
-def test_soak(user, store, voxels):
-    rng = random.Random(7)
-    user.dock()
-    user.canvas.setMaximumSize(220, 160)  # software OpenGL would take most of the time
+def use(user, store, voxels, count, rng):
     add, weighted = actions(user, store, voxels, rng)
-    memory = []
-    for done in range(1, ACTIONS + 1):
+    for done in range(1, count + 1):
         if user.session is None:
             add()
         rng.choices(list(weighted), list(weighted.values()))[0]()
@@ -114,8 +119,71 @@ def test_soak(user, store, voxels):
         QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         if done % 20 == 0 and user.session is not None:
             check_the_picture(user, voxels)
-            gc.collect()
-            memory.append(psutil.Process().memory_info().rss / 1e6)
-    print("MB after each 20 actions:", *map(round, memory))
-    later = memory[len(memory) // 2 :]  # by then the kernels and shaders are compiled
-    assert max(later) - later[0] < 150
+
+
+def census(user, settle):
+    """Remove every layer, and count what is still alive."""
+    user.viewer.layers.clear()
+    user.viewer.dims.ndisplay = 2
+    user.viewer.window.remove_dock_widget(user.widget)
+    settle()
+    user.dock()
+    gc.collect()
+    alive = gc.get_objects()
+    counts = Counter(type(thing) for thing in alive)
+    found = Counter(
+        {
+            kind.__name__: sum(n for k, n in counts.items() if issubclass(k, kind))
+            for kind in WATCHED
+        }
+    )
+    found["widgets"] = len(user.widget.findChildren(QWidget))
+    found["receivers"] = sum(len(e.callbacks) for _, e in user.viewer.dims.events.emitters.items())
+    # The collector lists neither arrays nor the tuples and dictionaries that hold nothing else.
+    arrays = {}
+    while alive:
+        unlisted = [thing for thing in gc.get_referents(*alive) if not gc.is_tracked(thing)]
+        for array in (thing for thing in unlisted if type(thing) is np.ndarray):
+            while type(array.base) is np.ndarray:
+                array = array.base
+            arrays[id(array)] = array.nbytes
+        alive = [thing for thing in unlisted if type(thing) in (tuple, dict)]
+    found["picture bytes"] = sum(size for size in arrays.values() if size >= SMALLEST_PICTURE)
+    return found
+
+
+@pytest.fixture
+def small_window(user):
+    user.dock()
+    user.canvas.setMaximumSize(220, 160)  # software OpenGL would take most of the time
+    return user
+
+
+@pytest.mark.timeout(600 + 2 * ACTIONS)
+def test_soak(small_window, store, voxels, settle):
+    user, rng = small_window, random.Random(7)
+    before = census(user, settle)
+    use(user, store, voxels, ACTIONS // 2, rng)
+    halfway, memory = census(user, settle), psutil.Process().memory_info().rss
+    use(user, store, voxels, ACTIONS // 2, rng)
+    after = census(user, settle)
+    print(before, halfway, after)
+    assert after - halfway == {}
+    # Only this would notice memory that OpenGL or Qt holds.
+    assert psutil.Process().memory_info().rss - memory < 150e6
+
+
+def test_the_census_notices_a_planted_leak(small_window, store, settle, monkeypatch):
+    user, hoard, render = small_window, [], painter.render
+
+    def leaking(*arguments):
+        hoard.append({"pixels": render(*arguments)})
+        return hoard[-1]["pixels"]
+
+    before = census(user, settle)
+    monkeypatch.setattr(painter, "render", leaking)
+    user.shown(user.open(store))
+    hoard.append(user.session)
+    leaked = census(user, settle) - before
+    assert leaked["picture bytes"] >= 75 * 91 * 4
+    assert leaked["Session"] == leaked["RegionReader"] == 1
