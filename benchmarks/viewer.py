@@ -1,6 +1,7 @@
 """Time the real napari window. It needs a display; `xvfb-run -s "-screen 0 1920x1200x24"` will do.
 
 python benchmarks/viewer.py slider         # from a new λ to the drawn picture
+python benchmarks/viewer.py drag           # pictures per second while λ is dragged, for each method
 python benchmarks/viewer.py open STORE     # opening a store, beside an empty pyramid of its shape
 python benchmarks/viewer.py browse STORE   # scrolling along each axis, and the memory that it takes
 python benchmarks/viewer.py first STORE    # the window's stalls while kernels compile, if
@@ -24,7 +25,8 @@ from qtpy.QtWidgets import QApplication, QWidget
 
 import haartv
 from haartv import phantom
-from haartv.napari import background as lane
+from haartv.methods import METHODS
+from haartv.napari import background
 
 PLUGIN = "napari-haartv"
 
@@ -61,11 +63,11 @@ class Window:
         self.blocked = self._drawn - start
         quiet_turns = 0
         while quiet_turns < 6:
-            was_idle = lane.idle()
+            was_idle = background.idle()
             QApplication.processEvents(QEventLoop.ProcessEventsFlag.WaitForMoreEvents)
             # As a real event loop would; else the spinner of napari's progress bar never stops.
             QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
-            quiet_turns = quiet_turns + 1 if was_idle and lane.idle() else 0
+            quiet_turns = quiet_turns + 1 if was_idle and background.idle() else 0
         return self._drawn - start
 
     def report(self, name: str, *actions: Work) -> None:
@@ -107,11 +109,53 @@ def slider(side: int = 1024) -> None:
         for method in ("vector", "smooth"):
             window.choose(method)
             window.time(partial(set_lambda, 100))
-            drag = (partial(set_lambda, lam) for lam in np.geomspace(200, 2e4, 15))
-            window.report(f"a new λ, {method}", *drag)
+            steps = (partial(set_lambda, lam) for lam in np.geomspace(200, 2e4, 15))
+            window.report(f"a new λ, {method}", *steps)
             read = partial(window.widget.bench.current.volume.read, 15, lam=900, method=method)
             row("of which computing", duration(*race(read, rounds=9)), "", "")
         window.viewer.close()
+
+
+def drag(side: int = 1024, seconds: float = 3.0) -> None:
+    """Move the slider 60 times per second, as a mouse does, and count the different pictures."""
+    with tempfile.TemporaryDirectory() as folder:
+        store = Path(folder) / "phantom.haartv"
+        haartv.compress(phantom.piston((64, side, side)), store)
+        window = Window()
+        window.time(lambda: window.viewer.open(store, plugin=PLUGIN))
+        (layer,) = window.viewer.layers
+        tile = " × ".join(map(str, np.ptp(layer.corner_pixels, axis=0)[1:] + 1))
+        print(f"A {tile} tile at level {layer.data_level}, in a 1366 × 768 window")
+        heading("method", "pictures per second", "final picture after the drag")
+        for method in METHODS:
+            window.time(partial(window.choose, method))
+            window.time(partial(window["lam"].setValue, 100))
+            window.time(partial(window.viewer.dims.set_current_step, 0, 40))
+            pictures = _drag_once(window, layer, seconds)
+            final = window.time(partial(window["lam"].setValue, 500))
+            row(method, f"{pictures / seconds:.1f}", duration(final))
+            window.time(partial(window.viewer.dims.set_current_step, 0, 20))
+        window.viewer.close()
+
+
+def _drag_once(window: Window, layer: napari.layers.Image, seconds: float) -> int:
+    drawn, start = set(), time.perf_counter()
+
+    def note() -> None:
+        drawn.add(layer._slice.image.raw[::16, ::16].tobytes())
+
+    def move() -> None:
+        window["lam"].setValue(100 * 10 ** ((time.perf_counter() - start) / seconds))
+
+    mouse, loop = QTimer(), QEventLoop()
+    mouse.timeout.connect(move)
+    window.canvas.frameSwapped.connect(note)
+    mouse.start(1000 // 60)
+    QTimer.singleShot(round(1000 * seconds), loop.quit)
+    loop.exec()
+    mouse.stop()
+    window.canvas.frameSwapped.disconnect(note)
+    return len(drawn) - 1  # the first was there before the drag
 
 
 def opening(store: Path) -> None:
@@ -173,6 +217,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     commands = parser.add_subparsers(required=True)
     commands.add_parser("slider").set_defaults(run=slider)
+    commands.add_parser("drag").set_defaults(run=drag)
     for name, run in (("open", opening), ("browse", browse), ("first", first_use)):
         command = commands.add_parser(name)
         command.add_argument("store", type=Path)

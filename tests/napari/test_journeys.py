@@ -1,5 +1,10 @@
 """What a user does, with mouse and key events on a real window."""
 
+import re
+import shutil
+from pathlib import Path
+
+import imageio.v3 as imageio
 import numpy as np
 import pytest
 from qtpy.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
@@ -258,7 +263,7 @@ def test_the_wheel_scrolls_the_dock_and_changes_no_control(user, layer):
     before, at = values(), QPointF(5, 5)
     nothing = Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier, Qt.ScrollPhase.NoScrollPhase
     for turn in (120, -120):
-        for control in filter(QWidget.isEnabled, controls):
+        for control in (c for c in controls if c.isVisible() and c.isEnabled()):
             bar.setValue(100)
             QApplication.sendEvent(
                 control, QWheelEvent(at, at, QPoint(), QPoint(0, turn), *nothing, False)
@@ -301,3 +306,13 @@ def test_missing_voxels_are_not_drawn_and_spoil_no_range(user, voxels, gap):
     assert np.isnan(shown[:20]).all() and np.isfinite(shown[20:]).all()
     user.viewer.dims.ndisplay = 3
     assert np.abs(user.shown(layer)).max() < 2 * high
+
+
+def test_the_manuals_script_makes_a_movie(user, store, tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "widget.md").read_text("utf-8")
+    monkeypatch.setattr("napari.Viewer", lambda: user.viewer)
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(store, "scan.haartv")
+    user.canvas.setFixedSize(220, 160)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
+    assert len({frame.tobytes() for frame in imageio.imread("slices.gif")}) == 5

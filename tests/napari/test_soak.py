@@ -3,6 +3,7 @@
 import gc
 import os
 import random
+import threading
 from collections import Counter
 
 import numpy as np
@@ -139,6 +140,10 @@ def census(user, settle):
     )
     found["widgets"] = len(user.widget.findChildren(QWidget))
     found["receivers"] = sum(len(e.callbacks) for _, e in user.viewer.dims.events.emitters.items())
+    # Each worker of the pool keeps one buffer for its next job, from the first time that it runs.
+    per_thread = [thing for thing in alive if issubclass(type(thing), threading.local)]
+    buffers = set(map(id, gc.get_referents(*per_thread)))
+    alive = [thing for thing in alive if id(thing) not in buffers]
     # The collector lists neither arrays nor the tuples and dictionaries that hold nothing else.
     arrays = {}
     while alive:
@@ -162,13 +167,10 @@ def small_window(user):
 @pytest.mark.timeout(600 + 2 * ACTIONS)
 def test_soak(small_window, store, voxels, settle):
     user, rng = small_window, random.Random(7)
-    before = census(user, settle)
     use(user, store, voxels, ACTIONS // 2, rng)
     halfway, memory = census(user, settle), psutil.Process().memory_info().rss
     use(user, store, voxels, ACTIONS // 2, rng)
-    after = census(user, settle)
-    print(before, halfway, after)
-    assert after - halfway == {}
+    assert census(user, settle) - halfway == {}
     # Only this would notice memory that OpenGL or Qt holds.
     assert psutil.Process().memory_info().rss - memory < 150e6
 
