@@ -153,7 +153,7 @@ class Bearings:
         return (self._patient_axes is None) != (self._camera_before is None)
 
     def _scene_axis(self, index: int) -> NDArray[Any]:
-        return np.eye(len(self.viewer.dims.displayed))[index]
+        return np.asarray(np.eye(len(self.viewer.dims.displayed))[index])
 
     def _in_patient(self, scene_direction: NDArray[Any]) -> NDArray[Any]:
         axes = self._patient_axes

@@ -122,7 +122,8 @@ class Painter:
     @property
     def drafted(self) -> bool:
         """Whether the screen shows the stand-in of the method that was asked for."""
-        shown, asked = self._shown and self._shown.look, self._asked and self._asked.look
+        shown = self._shown.look if self._shown else None
+        asked = self._asked.look if self._asked else None
         if shown is None or asked is None or shown.shrunk_box is None:
             return False
         return shown.recipe.settings.method == asked.recipe.settings.traits.stand_in

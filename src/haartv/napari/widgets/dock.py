@@ -49,7 +49,7 @@ def bring_up(viewer: Any, name: str) -> None:
 class _WheelGuard(QObject):
     """Makes the wheel scroll the page, also over a control that Qt would let it change."""
 
-    def __init__(self, scroller: QScrollArea, page: QWidget) -> None:
+    def __init__(self, scroller: Any, page: Any) -> None:
         super().__init__(scroller)
         self._bar: Any = scroller.verticalScrollBar()
         self._page = page

@@ -25,7 +25,7 @@ class HoldKey(QObject):
     key, and come first. They keep it while λ is 0. Fields for text keep it always.
     """
 
-    def __init__(self, dock: QWidget, bench: Workbench) -> None:
+    def __init__(self, dock: Any, bench: Workbench) -> None:
         super().__init__(dock)
         self._dock, self._bench = dock, bench
         self._held: Session | None = None
@@ -49,7 +49,7 @@ class HoldKey(QObject):
             self._hold(self._bench.current if event.type() == QEvent.Type.KeyPress else None)
         return True
 
-    def _follow_focus(self, _: QWidget | None, widget: QWidget | None) -> None:
+    def _follow_focus(self, _: Any, widget: Any) -> None:
         if widget is not None:
             widget.installEventFilter(self)
 
