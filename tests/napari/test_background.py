@@ -2,6 +2,7 @@
 
 import threading
 import warnings
+from dataclasses import replace
 
 import numba.core.event
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 
 import haartv
 from haartv.errors import HaarTVError, HaarTVWarning
-from haartv.methods import BEST_METHOD
+from haartv.methods import BEST_METHOD, METHODS
 from haartv.napari import internals, wait
 from haartv.napari.background import Lane
 from haartv.napari.live import painter
@@ -114,15 +115,16 @@ def test_a_store_opens_before_its_first_picture_is_ready(user, store, voxels, ga
 
 
 def test_a_stand_in_follows_a_drag_and_the_final_picture_is_the_export(
-    user, layer, voxels, gate, qtbot, tmp_path
+    user, layer, voxels, gate, qtbot, tmp_path, monkeypatch
 ):
+    monkeypatch.setitem(METHODS, "smooth", replace(BEST_METHOD, stand_in="vector"))
     user.choose("method", BEST_METHOD.label)
     user.screenshot()
     gate.holds = BEST_METHOD.name
     gate.clear()
     for lam in (200, 400):
         user["lam"].setValue(lam)
-        draft = haartv.denoise(voxels, lam, method=BEST_METHOD.stand_in)[18]
+        draft = haartv.denoise(voxels, lam, method="vector")[18]
         qtbot.waitUntil(lambda draft=draft: np.allclose(layer._slice.image.raw, draft, atol=0.1))
         assert "quick preview" in user["hint"].text()
     with pytest.raises(TimeoutError):

@@ -79,12 +79,12 @@ def test_colour_and_labels_are_not_offered(bench):
     assert bench.choices == [] and bench.current is None
 
 
-def test_nan_is_named_as_the_cause(bench, settle, messages):
-    bench.viewer.add_image(np.where(NOISE[0] > 140, np.nan, NOISE[0]))
+def test_nan_stays_where_it_is(bench, settle):
+    image = np.where(NOISE[0] > 140, np.nan, NOISE[0])
+    bench.viewer.add_image(image)
     bench.current.change(lam=40)
     settle()
-    assert messages and all("NaN" in note.message for note in messages)
-    messages.clear()
+    np.testing.assert_array_equal(np.isnan(bench.current.image.data[0]), np.isnan(image))
 
 
 def test_companions_leave_with_their_volume_or_their_layer(bench, session, settle):

@@ -144,13 +144,17 @@ def test_auto_the_curve_and_saved_settings(user, layer, store, tmp_path, answer)
     assert user.session.recipe == saved and not user["sparsify"].isChecked()
 
 
-def test_a_curve_that_fails_stops_saying_that_it_is_computing(user, voxels, messages):
-    source = user.viewer.add_image(np.where(voxels[18] > voxels.mean(), np.nan, 1.0))
+def test_a_curve_that_fails_stops_saying_that_it_is_computing(user, voxels, monkeypatch, refusal):
+    def offline(*_, **__):
+        raise haartv.HaarTVError("The server is away.")
+
+    source = user.viewer.add_image(voxels[17])
     user.dock()
-    user.click("tune_fold")
+    with monkeypatch.context() as patch:
+        patch.setattr(haartv.Volume, "curve", offline)
+        user.click("tune_fold")
     assert user["curve"].curve is None and "failed" in user["curve"].placeholder
-    assert messages and all("NaN" in note.message for note in messages)
-    messages.clear()
+    assert "away" in refusal()
     source.data = voxels[18]
     user.screenshot()
     assert user["curve"].curve is not None
@@ -298,7 +302,7 @@ def test_missing_voxels_are_not_drawn_and_spoil_no_range(user, voxels, gap):
     data, options, _ = layer_data(haartv.wrap(image))
     layer = user.viewer.add_image(data, **options)
     user.dock()
-    user.click("auto")
+    user["lam_slider"].setValue(200)
     low, high = layer.contrast_limits_range
     assert voxels.min() <= low < high <= voxels.max()
     assert 10 < user["lam"].value() < user.session.tuning.lambda_range[1] < 100 * high

@@ -33,6 +33,10 @@ TOGGLES = (
     "sections",
     "coefficients",
     "detail",
+    "noise_map",
+    "slab",
+    "cut",
+    "preset_pores",
 )
 
 

@@ -8,5 +8,7 @@ from haartv.napari.live.layer import LayerData, layer_data
 
 
 def piston() -> list[LayerData]:
-    volume = haartv.wrap(phantom.piston(ct_noise=True), spacing=phantom.SPACING, unit=phantom.UNIT)
+    voxels = phantom.piston(ct_noise=True)
+    voxels.flags.writeable = False  # so that the volume may cache what it reads
+    volume = haartv.wrap(voxels, spacing=phantom.SPACING, unit=phantom.UNIT)
     return [layer_data(volume, "piston")]

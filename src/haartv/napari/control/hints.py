@@ -24,6 +24,8 @@ def hint(session: Session, waited: bool = False) -> str:
     image = session.image
     if image is not None and (text := _about_the_work(session, image, waited)):
         return text
+    if session.detail.hint:
+        return session.detail.hint
     if image is None or session.recipe.lam == 0:
         return "Press Auto, or drag the slider."
     return _about_the_view(session, image)
@@ -57,8 +59,7 @@ def _about_the_view(session: Session, image: Image) -> str:
     if session.removed.enabled:
         return "Showing what λ removes. Any structure here has been lost."
     if viewer.dims.ndisplay == 3:
-        coarse = image.data_level and not session.detail.enabled
-        return "λ shows less in this overview. See Inspect > Region in 3D." if coarse else ""
+        return ""
     if not image.visible:
         return f"The layer “{image.name}” is hidden, so λ does not show."
     if (cover := _covering_layer(session, image)) is not None:

@@ -251,10 +251,12 @@ class Session:
         # A channel must let the others show, so its result replaces it and cannot just cover it.
         additive = self.anchor.blending == "additive"
         blending = "additive" if additive else "translucent_no_depth"
-        self.image = Image(Pyramid(self.scan), blending=blending, **options)
+        # Hidden at first, or napari would cut a 2D slice from it whatever the view is.
+        self.image = Image(Pyramid(self.scan), blending=blending, visible=False, **options)
         self.image.contrast_limits_range = self.anchor.contrast_limits_range
         self.image.events.set_data.connect(self._image_painted)
         self.stack(self.image)
+        self.image.visible = True
         if additive:
             self.anchor.visible = False
 

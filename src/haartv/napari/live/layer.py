@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import weakref
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import napari
 import numpy as np
@@ -22,9 +22,7 @@ from haartv.napari.live.levels import Pyramid
 from haartv.napari.live.orientation import METADATA_KEY, Orientation, axis_signs, orientation_in
 from haartv.napari.live.pictures import Picture
 from haartv.napari.live.scan import Scan
-
-if TYPE_CHECKING:
-    from haartv.volume import Volume
+from haartv.volume import Volume, reader_of
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -78,7 +76,8 @@ def is_plain_image(layer: Layer) -> bool:
 
 def scan_for(layer: Image) -> Scan:
     """A scan over an ordinary layer's data."""
-    scan = Scan(wrap_layer(layer.data, layer.as_layer_data_tuple()[1]))
+    volume = wrap_layer(layer.data, layer.as_layer_data_tuple()[1])
+    scan = Scan(Volume(reader_of(volume).steady()))  # it may cache: an edit makes a new scan
     scan.source = weakref.ref(layer)
     return scan
 

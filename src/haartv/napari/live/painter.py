@@ -40,10 +40,10 @@ from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
 from haartv.napari.background import Lane, Progress
 from haartv.napari.internals import forget_coarsest_level
-from haartv.napari.live.missing import filled
 from haartv.napari.live.pictures import Picture, Pixels, region_of, render
 from haartv.napari.live.scan import Look
 from haartv.napari.mainloop import later, poster, report
+from haartv.volume import reader_of
 
 if TYPE_CHECKING:
     from napari.layers import Image
@@ -245,7 +245,7 @@ class Painter:
         except Exception as error:
             request.failure = error
             # A neighbouring slice must not go on standing in for one that cannot be read.
-            self._offer(request, _Frame(tile, look, self._blank(tile, look)), final=True)
+            self._keep(request, _Frame(tile, look, self._blank(tile, look)), final=True)
             raise
         else:
             self._offer(request, _Frame(tile, look, pixels), final=True)
@@ -266,12 +266,19 @@ class Painter:
             self._offer(request, _Frame(tile, draft, pixels))
 
     def _offer(self, request: _Request, frame: _Frame, final: bool = False) -> None:
-        """Make ``frame`` the next one to show, unless the other lane has a newer or better one."""
+        """Prepare ``frame`` for the screen, and keep it."""
+        missing = None
         if frame.tile.picture is Picture.VOXELS:
+            missing = reader_of(request.look.volume).missing.find(frame.pixels)
+        if missing is not None:
             # napari draws nothing where a slice is NaN, but in 3D one NaN spoils a whole ray.
             is_volume = frame.tile.is_thick and frame.tile.slab is None
-            gap = self._darkest if is_volume else np.nan
-            frame = replace(frame, pixels=filled(frame.pixels, request.look.volume.grid, gap))
+            gap = frame.pixels.dtype.type(self._darkest if is_volume else np.nan)
+            frame = replace(frame, pixels=np.where(missing, gap, frame.pixels))
+        self._keep(request, frame, final)
+
+    def _keep(self, request: _Request, frame: _Frame, final: bool) -> None:
+        """Make ``frame`` the next one to show, unless the other lane has a newer or better one."""
         with self._frame_lock:
             if (request.number, final) >= self._frame_rank:
                 self._frame, self._frame_rank = frame, (request.number, final)

@@ -177,7 +177,7 @@ class DenoiseWidget(Dock):
                 RegionPanel(bench),
             ),
             ("Compare", "compare", "See what λ changes.", ComparePanel(bench)),
-            ("Inspect", "inspect", "Gradients, sections and the region in 3D.", inspect),
+            ("Inspect", "inspect", "Overlays, thick slabs, sections and 3D.", inspect),
             ("Tune", "tune", "Error and TV against λ, and further settings.", tuning),
             (
                 "Export options",
