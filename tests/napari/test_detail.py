@@ -5,6 +5,7 @@ import pytest
 from qtpy.QtCore import QPoint, QPointF, Qt
 from qtpy.QtGui import QWheelEvent
 from qtpy.QtWidgets import QApplication
+from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 import haartv
@@ -251,7 +252,7 @@ def test_the_cut_lies_across_the_scan_s_own_axis(bench, settle, place):
 def test_a_user_looks_inside_a_solid_part(user, settle):
     """In Hounsfield units, on which napari's own surface is not lit."""
     user.dock()
-    add(user.viewer, part_with_pores(-1000, 0))
+    add(user.viewer, ndimage.gaussian_filter(part_with_pores(0, 1000), 0.8) - 1000)
     user.canvas.setMaximumSize(200, 200)
     user.click("inspect_fold", "preset_surface")
     user.viewer.reset_view()
@@ -269,11 +270,15 @@ def test_a_user_looks_inside_a_solid_part(user, settle):
         colour_at((24, 15.5, 12)).sum() > 1.15 * colour_at(solid).sum() > 0
     )  # a wall behind a wall
     user.click("preset_grey")
-    user.session.image.rendering = "translucent"
-    assert colour_at(pore).min() > 200
+    user.session.image.contrast_limits = (-1000, 0)
+    user.session.image.rendering = "average"
+    closed = colour_at(pore).max()
     user.click("cut")
     user["cut_position"].setValue(500)
-    assert colour_at(pore).max() < 50 and colour_at(solid).min() > 200
+    assert user.session.detail.layer is None and colour_at(pore).max() != closed
+    user.click("preset_surface")
+    user["cut_position"].setValue(1000)
+    assert user.screenshot()[50:150, 50:150].max() == 0
     assert user.window.width() == 1366 and user.window.height() == 768
 
 

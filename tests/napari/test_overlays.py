@@ -106,7 +106,7 @@ def test_arrows_point_up_the_slope_in_the_world(bench, settle, steps):
         np.testing.assert_allclose(arrow / np.linalg.norm(arrow), (0, 0.6, 0.8), atol=1e-3)
 
 
-@pytest.mark.parametrize("gap", [np.nan, np.inf, -3.4e38])
+@pytest.mark.parametrize("gap", [np.nan, np.inf, np.finfo(np.float32).min])
 def test_missing_data_and_padding_are_no_edges(bench, settle, gap):
     scan = np.zeros((8, 64, 64), np.float32)
     scan[:, :, 41:] = 100

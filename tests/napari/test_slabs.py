@@ -1,7 +1,6 @@
 """Thick slices and projections."""
 
 import tracemalloc
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -77,14 +76,10 @@ def test_a_slab_shows_a_rough_picture_and_then_refines_it(store, voxels):
 @pytest.mark.parametrize("mode", ["max", "min", "mean", "sum", "median", "std"])
 def test_missing_data_and_padding_stay_out_of_a_projection(mode):
     array = np.random.default_rng(0).normal(100, 20, (20, 9, 40)).astype(np.float32)
-    array[3], array[5:9, :4], array[:, 0, 0] = np.nan, -3e38, np.nan
-    volume = haartv.wrap(array)
-    padded = replace(volume.grid, no_data=(-3.4e38, -1e38))
-    look = Scan(volume).look
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(haartv.Volume, "grid", padded)
-        slab = Slab(mode, ((0, 20), None, None))
-        result = slab.render(Picture.VOXELS, look, 0, ((0, 1), (0, 9), (0, 40)), ignore)[0]
+    array[3], array[5:9, :4], array[:, 0, 0] = np.nan, np.finfo(np.float32).min, np.nan
+    slab = Slab(mode, ((0, 20), None, None))
+    look = Scan(haartv.wrap(array)).look
+    result = slab.render(Picture.VOXELS, look, 0, ((0, 1), (0, 9), (0, 40)), ignore)[0]
     expected = getattr(np.ma, mode)(np.ma.masked_where(~(array > -1e38), array).astype(float), 0)
     np.testing.assert_allclose(result, expected.filled(np.nan), rtol=1e-5)
 

@@ -255,7 +255,7 @@ class Detail(Companion):
             def depth_seen() -> float:
                 assert sight is not None
                 level, survey = self._surveyed(subject, check)
-                brightness = (filled(survey, volume.grid, low).clip(low, high) - low) / (high - low)
+                brightness = (filled(survey, volume, low).clip(low, high) - low) / (high - low)
                 return sight.depth_seen(brightness, level, attenuation)
 
             deadline = time.monotonic() + rest
@@ -427,22 +427,20 @@ class Detail(Companion):
 
 def _compute(request: _Request, previous: _Result | None, check: Progress) -> _Result:
     subject, level, cells = request
-    grid, materials, kept = subject.look.volume.grid, subject.materials, subject.kept
+    volume, materials, kept = subject.look.volume, subject.materials, subject.kept
     if previous is not None and previous.request.source == request.source:
         voxels = previous.voxels
     else:
         voxels = render(Picture.VOXELS, *request.source, check).reshape(boxes.shape_of(cells))
     if materials is None:
-        return _Result(
-            request, voxels, filled(voxels, grid, subject.look.volume.contrast_limits[0])
-        )
+        return _Result(request, voxels, filled(voxels, volume, volume.contrast_limits[0]))
     if subject.preset is Preset.PORES:
         return _Result(
-            request, voxels, *presets.pores(voxels, grid, materials, subject.open_pores, check)
+            request, voxels, *presets.pores(voxels, volume, materials, subject.open_pores, check)
         )
     if subject.preset is Preset.EDGES:
-        return _Result(request, voxels, presets.edges(voxels, grid, materials, check))
+        return _Result(request, voxels, presets.edges(voxels, volume, materials, check))
     if kept is not None:
         first_centre = (np.array(cells)[:, 0] + 0.5) * 2**level - 0.5
         kept = kept._replace(offset=(kept.offset - first_centre @ kept.normal) / 2**level)
-    return _Result(request, voxels, presets.surface(voxels, grid, materials, kept, check))
+    return _Result(request, voxels, presets.surface(voxels, volume, materials, kept, check))

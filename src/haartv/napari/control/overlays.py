@@ -22,7 +22,7 @@ EDGE_COLOURS = Colormap(
     controls=[0, 0.25, 0.6, 1],
     name="haartv edges",
 )
-GLASS_COLOURS = glass("haartv edges in 3D", 0.08, 0.25)
+GLASS_COLOURS = glass("haartv edges in 3D", 0.08, 0.1)
 
 
 class Overlay(Companion):

@@ -17,7 +17,6 @@ from haartv.napari.live.missing import filled, is_missing
 from haartv.napari.live.pictures import Pixels
 
 if TYPE_CHECKING:
-    from haartv.geometry.grid import Grid
     from haartv.volume import Volume
 
 
@@ -76,13 +75,13 @@ class Materials(NamedTuple):
 
 
 def surface(
-    voxels: Pixels, grid: Grid, materials: Materials, kept: HalfSpace | None, check: Progress
+    voxels: Pixels, volume: Volume, materials: Materials, kept: HalfSpace | None, check: Progress
 ) -> Pixels:
     """The material, closed at the box's faces and at the cut, so that these are lit as faces.
 
     ``kept`` counts the cells of ``voxels``.
     """
-    field = _solidity(voxels, grid, materials, check)
+    field = _solidity(voxels, volume, materials, check)
     if kept is not None:
         z, y, x = (
             np.float32(n) * at
@@ -103,7 +102,7 @@ class Pores(NamedTuple):
 
 
 def pores(
-    voxels: Pixels, grid: Grid, materials: Materials, open_too: bool, check: Progress
+    voxels: Pixels, volume: Volume, materials: Materials, open_too: bool, check: Progress
 ) -> tuple[Pixels, Pores]:
     """The air that has material all around it within the box.
 
@@ -111,13 +110,13 @@ def pores(
     """
     from scipy import ndimage
 
-    air = _SOLID - _solidity(voxels, grid, materials, check)
+    air = _SOLID - _solidity(voxels, volume, materials, check)
     labels, count = ndimage.label(air > _SOLID // 2)
     sizes = np.zeros(count + 1, int)
     is_open = np.zeros(count + 1, bool)
     for part in _slices(labels, check):
         sizes += np.bincount(labels[part].ravel(), minlength=count + 1)
-        missing = is_missing(voxels[part], grid)
+        missing = is_missing(voxels[part], volume)
         is_open[labels[part][missing]] = True
         air[part][missing] = 0
     for axis in range(3):
@@ -134,7 +133,12 @@ def pores(
 
 
 def _between_material(solid: Pixels) -> Pixels:
-    """Where there is material on both sides along at least two axes, as in a channel."""
+    """Where there is material on both sides along at least two axes, as in a channel.
+
+    A box whose every face cuts material lies within a porous part, and has no outside.
+    """
+    if all(solid.take(end, axis).any() for axis in range(3) for end in (0, -1)):
+        return np.ones(solid.shape, bool)
     axes_closed = np.zeros(solid.shape, np.uint8)
     for axis in range(3):
         before = np.logical_or.accumulate(solid, axis)
@@ -143,13 +147,14 @@ def _between_material(solid: Pixels) -> Pixels:
     return axes_closed >= 2
 
 
-def edges(voxels: Pixels, grid: Grid, materials: Materials, check: Progress) -> Pixels:
+def edges(voxels: Pixels, volume: Volume, materials: Materials, check: Progress) -> Pixels:
     """The length of the gradient. A sharp step from air to material is white at every level."""
     field = np.zeros(voxels.shape, np.uint8)
-    weights = min(grid.scale) / np.array(grid.scale) / materials.contrast * 2 * WHITE
+    sizes = np.array(volume.grid.scale)
+    weights = sizes.min() / sizes / materials.contrast * 2 * WHITE
     for part in _slices(voxels, check):
         (halo,) = boxes.grow(((part.start, part.stop),), 1, voxels.shape[:1])
-        values = filled(voxels[slice(*halo)], grid, np.nan)
+        values = filled(voxels[slice(*halo)], volume, np.nan)
         squares = np.zeros(values.shape, np.float32)
         for axis in np.flatnonzero(np.array(values.shape) > 1):
             squares += np.square(np.gradient(values, axis=axis) * np.float32(weights[axis]))
@@ -158,14 +163,14 @@ def edges(voxels: Pixels, grid: Grid, materials: Materials, check: Progress) -> 
     return np.pad(field, 1)
 
 
-def _solidity(voxels: Pixels, grid: Grid, materials: Materials, check: Progress) -> Pixels:
+def _solidity(voxels: Pixels, volume: Volume, materials: Materials, check: Progress) -> Pixels:
     """0 in air and where data is missing, and `_SOLID` in material.
 
     napari lights a surface by multiplying its values, which fails on Hounsfield units.
     """
     field = np.empty(voxels.shape, np.uint8)
     for part in _slices(voxels, check):
-        share = (filled(voxels[part], grid, np.nan) - materials.threshold) / materials.contrast
+        share = (filled(voxels[part], volume, np.nan) - materials.threshold) / materials.contrast
         field[part] = np.rint((np.fmax(share, -0.5).clip(None, 0.5) + 0.5) * _SOLID)
     return field
 

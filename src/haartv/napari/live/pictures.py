@@ -105,14 +105,14 @@ def _render(picture: Picture, look: Look, level: int, cells: Box) -> Pixels:
         values = np.full(boxes.shape_of(cells), _BELOW_ANY_THRESHOLD, volume.result_dtype)
         if inside := _in_region(look, level, cells):
             denoised = shrunk_inside(look, level, inside, voxels)
-            known = ~is_missing(denoised, volume.grid)
+            known = ~is_missing(denoised, volume)
             np.copyto(values[boxes.slices(inside, cells)], denoised, where=known)
         return values
     denoised = shrunk_inside(look, level, cells, voxels)
     if picture is Picture.VOXELS:
         return denoised
     original = voxels(cells, {})
-    known = ~is_missing(original, volume.grid)
+    known = ~is_missing(original, volume)
     removed: Pixels = np.subtract(original, denoised, out=np.zeros_like(original), where=known)
     return removed
 

@@ -63,7 +63,7 @@ class Slab:
             check(done, total)
             done += boxes.size_of(piece)
             values = render(picture, look, level, piece)
-            return filled(values, look.volume.grid, np.nan) if picture is Picture.VOXELS else values
+            return filled(values, look.volume, np.nan) if picture is Picture.VOXELS else values
 
         for column in self._columns(cells):
             target = tuple(
