@@ -90,7 +90,7 @@ class Missing:
     def blank(self) -> float:
         """What a coarse cell reads as if it has no valid voxel. It is never NaN for integers."""
         if self.padding:
-            return self.padding[0]
+            return self._padding[0]
         if self.dtype.kind in "fb":
             return math.nan
         limits = np.iinfo(self.dtype)

@@ -130,7 +130,7 @@ class RegionReader:
 
     @property
     def is_store(self) -> bool:
-        """Whether coarse levels are at hand. Otherwise they cost a pass over the voxels."""
+        """Whether coarse levels are stored. Otherwise they cost a pass over the voxels."""
         return self._pyramid.stored_levels > 0
 
     @property

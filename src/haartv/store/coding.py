@@ -16,7 +16,7 @@ LARGEST_INTEGER = 2**40  # its sums over 16³ voxels are still exact in float64
 FLOAT_PRECISION = 2.0**-20  # of the range
 _MOST_SPREADS = 64  # a range past so many times the spread of most values is set by outliers
 _FEWEST_STEPS = 256  # across that spread
-UNITS_A_STEP = 256  # so that the step is still a few units at the top level
+UNITS_PER_STEP = 256  # so that the step is still a few units at the top level
 FINEST_STEP = 2.0**-36  # of the largest magnitude; float64 cannot vouch for less
 
 
@@ -96,7 +96,7 @@ class Quantiser:
                 f"So small an error cannot be kept for values as large as {largest:g}. "
                 "Ask for a larger one, or store the volume losslessly."
             )
-        quantum, offset = step / UNITS_A_STEP, low if _far_from_zero(low, high) else 0.0
+        quantum, offset = step / UNITS_PER_STEP, low if _far_from_zero(low, high) else 0.0
         wide = (largest - min(abs(low), abs(high)) * bool(offset)) / quantum > 2**26
         delicate = step < 2**-12 * largest or not 1e-30 < quantum < 1e24
         real_bits = 64 if delicate else 8 * result_dtype(dtype).itemsize

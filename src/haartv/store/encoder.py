@@ -20,7 +20,7 @@ from haartv.runtime.jit import Array, bare_kernel
 from haartv.runtime.threads import parallel_map
 from haartv.store.codec.chunks import ShardLevel, encode_chunks
 from haartv.store.codec.prediction import Scheme
-from haartv.store.coding import LARGEST_INTEGER, LEVELS, UNITS_A_STEP, Coding, Quantiser
+from haartv.store.coding import LARGEST_INTEGER, LEVELS, UNITS_PER_STEP, Coding, Quantiser
 from haartv.store.gap_blocks import pack_gaps
 from haartv.store.layout import Layout, Shard
 from haartv.store.shard_file import MAGIC, MAGIC_WITH_GAPS, pack_head
@@ -148,7 +148,7 @@ class _Encoder:
         means.view(run)[:] = cells.analyse(beneath, run, means.array.dtype, bands=1).array[0]
 
     def _step(self, level: int) -> int:
-        return round(UNITS_A_STEP / orthonormal_factor(level, self.layout.ndim))
+        return round(UNITS_PER_STEP / orthonormal_factor(level, self.layout.ndim))
 
     def _to_units(self, bands: Array, level: int) -> Array:
         coding = self.quantiser.coding

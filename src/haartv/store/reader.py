@@ -93,7 +93,7 @@ class StoreReader:
         self.finest = np.dtype(f"int{coding.integer_bits // 2}")
 
     def means(self, lead: Shape, level: int, box: Box) -> Patch:
-        """The picture at ``level``, which is `stored_levels` or more, less `offset`."""
+        """The picture at a level of `stored_levels` or more. Add `offset` to get grey values."""
         out = Patch.empty(box, np.float64)
         if level == LEVELS:
             parts = self._shard_parts(lead, level, box)

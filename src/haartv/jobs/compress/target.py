@@ -16,8 +16,8 @@ ValueRange = tuple[float, float]
 LOSSLESS = 0.0  # in place of a step
 
 _LOWEST = {"ratio": 1.0, "psnr": 0.0, "max_error": 0.0, "threshold": 0.0}
-_STEPS_A_THRESHOLD = 4
-_STEP_A_BOUND = 1.2
+_STEPS_PER_THRESHOLD = 4
+_STEP_PER_BOUND = 1.2
 
 
 class Outcome(NamedTuple):
@@ -65,8 +65,8 @@ class Target:
         if self.kind == "psnr":
             return (high - low) * 10 ** (-self.value / 20) * math.sqrt(12)
         if self.kind == "threshold":
-            return min(self.value / _STEPS_A_THRESHOLD, step_limits(value_range)[1])
-        return self._bound(grid, value_range) * _STEP_A_BOUND
+            return min(self.value / _STEPS_PER_THRESHOLD, step_limits(value_range)[1])
+        return self._bound(grid, value_range) * _STEP_PER_BOUND
 
     def quantiser(
         self, grid: Grid, value_range: ValueRange | None, step: float, spread: float | None = None
