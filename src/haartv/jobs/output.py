@@ -1,8 +1,9 @@
 """Writing an output so that no failure loses anything or leaves half of it in place.
 
-The output is built in the folder ``<name>.partial`` beside it, then moved. The old output waits
-in that folder until the new one's last entry, its header, is in place. That one rename decides:
-after a kill, the next run undoes everything before it, or tidies up after it.
+The output is built in the folder ``<name>.partial`` beside its place, and is then moved. The old
+output waits in that folder until the last file of the new one, its header, has been renamed. If
+a job is killed before that rename, the next run restores the old output. If it is killed after
+it, the next run only tidies up.
 """
 
 from __future__ import annotations

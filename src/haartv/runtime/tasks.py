@@ -31,10 +31,12 @@ def run(
 ) -> list[Result]:
     """Return each task's result, in order.
 
-    ``scheduler`` is the address of a Dask scheduler, or a client or cluster; tasks then have to
-    pickle, and may run twice if a worker is lost. ``workers`` limits the tasks that run at once
-    on this machine. ``progress(done, total)`` is called on this thread. When it or a task
-    raises, the tasks under way end first, so nothing is written after this returns.
+    ``scheduler`` is the address of a Dask scheduler, or a client or a cluster. The tasks must then
+    be picklable, and a task may run twice if its worker is lost. Without a scheduler, at most
+    ``workers`` tasks run at once on this machine.
+
+    ``progress(done, total)`` is called on this thread. If it or a task raises an exception, the
+    running tasks are finished first, so nothing is written after this function has returned.
     """
     todo = list(tasks)
     results: dict[int, Result] = {}

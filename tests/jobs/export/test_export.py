@@ -229,10 +229,10 @@ def test_memory_stays_within_the_budget_however_wide_the_slices(tmp_path):
 @pytest.mark.filterwarnings("ignore:Parts of the turned region")
 @pytest.mark.parametrize(
     ("suffix", "options"),
-    [(".zarr", {"method": BEST_METHOD.name}), (".nrrd", {"rotate": (30, 10, 5)})],
+    [(".zarr", {"lam": 10, "method": BEST_METHOD.name}), (".nrrd", {"rotate": (30, 10, 5)})],
 )
 def test_halos_and_turns_stay_within_the_budget(tmp_path, suffix, options):
     row = np.arange(256, dtype=np.uint16)
     source = haartv.wrap(np.broadcast_to(row, (128, 256, 256)), spacing=1)
     path = tmp_path / f"a{suffix}"
-    assert peak_bytes(source, path, lam=10, memory="60MB", **options) < 60e6
+    assert peak_bytes(source, path, memory="60MB", **options) < 60e6

@@ -23,7 +23,7 @@ OUTSIDE = -math.inf  # stands for a voxel beyond the scan, and lies below every 
 # The model of the memory that a read takes. A method with a filter works on one tile at a time.
 _COPIES, _GRADIENT_COPIES, _FILTER_COPIES = 4, 8, 5
 _FILTER_TILE = (128, 256, 256)
-_WIDEST_HALO = 24
+_NARROW_HALO, _WIDE_HALO = 10, 24
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,12 @@ class Quantity:
         return self.reader.result_dtype
 
     @property
-    def has_halo(self) -> bool:
-        return self.request.lam > 0 and self.request.settings.traits.filter_module is not None
+    def halo(self) -> int:
+        """About how many voxels around a box are read with it. The slow filters look furthest."""
+        method = self.request.settings.traits
+        if not (self.request.lam and method.filter_module):
+            return 0
+        return _WIDE_HALO if method.stand_in else _NARROW_HALO
 
     def read(self, roi: Roi, level: int, lam: float, settings: Settings) -> Array:
         if self.request.quantity == "gradient":
@@ -65,11 +69,11 @@ class Quantity:
         """The most memory that reading and converting a box of ``cells`` takes."""
         is_gradient = self.request.quantity == "gradient"
         count = math.prod(cells) * (_GRADIENT_COPIES if is_gradient else _COPIES)
-        if self.has_halo:
+        if self.halo:
             spatial = (1, 1, *cells[-self.grid.spatial_ndim :])[-3:]
             count += _FILTER_COPIES * math.prod(
                 # A gradient is taken from the picture one level finer.
-                min(min(n * (2 if is_gradient else 1), tile) + 2 * _WIDEST_HALO, whole)
+                min(min(n * (2 if is_gradient else 1), tile) + 2 * self.halo, whole)
                 for n, tile, whole in zip(
                     spatial, _FILTER_TILE, self.grid.padded_shape, strict=True
                 )
@@ -136,7 +140,7 @@ class UprightRegion:
 
     @property
     def prefers_cubes(self) -> bool:
-        return self.quantity.has_halo
+        return self.quantity.halo >= _WIDE_HALO
 
     def peak_bytes(self, shape: Shape) -> int:
         lengths = iter(shape)
