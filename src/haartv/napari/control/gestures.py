@@ -1,4 +1,4 @@
-"""What the mouse does on the canvas: draw a rectangle, drag the divider, place the cursor."""
+"""What the mouse does on the canvas: draw, drag the region or the divider, place the cursor."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from psygnal import Signal
 
 from haartv.errors import HaarTVError
 from haartv.geometry.boxes import Box
+from haartv.geometry.turning import Matrix
 from haartv.napari.control.geometry import (
     around,
     box_between,
@@ -18,6 +19,9 @@ from haartv.napari.control.geometry import (
     to_voxels,
     to_world,
 )
+from haartv.napari.control.handles import Handle, dragged, handle_under
+from haartv.napari.control.marks import shown_slice, to_scene
+from haartv.napari.control.profile import Profile
 from haartv.napari.control.session import Session
 from haartv.napari.mainloop import reported
 
@@ -30,7 +34,7 @@ _NOISE_SLICES = 8
 
 
 class Gestures:
-    """``armed`` is ``"region"`` or ``"noise"`` while the next drag draws that rectangle."""
+    """``armed`` is ``"region"``, ``"noise"`` or ``"line"`` while the next drag draws that."""
 
     changed = Signal()
 
@@ -39,10 +43,12 @@ class Gestures:
         self.armed: str | None = None
         self._owns_escape = False
         viewer.mouse_drag_callbacks.append(self.drag)
+        viewer.mouse_move_callbacks.append(self.hover)
+        self._hovering = False
 
     def arm(self, purpose: str | None) -> None:
         if purpose and self._viewer.dims.ndisplay == 3:
-            raise HaarTVError("A rectangle is drawn on a slice. Switch to 2D first.")
+            raise HaarTVError("Drawing needs a slice. Switch to 2D first.")
         if purpose != self.armed:
             self.armed = purpose
             self._viewer.cursor.style = "cross" if purpose else "standard"
@@ -52,15 +58,27 @@ class Gestures:
     def close(self) -> None:
         self.arm(None)
         self._viewer.mouse_drag_callbacks.remove(self.drag)
+        self._viewer.mouse_move_callbacks.remove(self.hover)
+        self._show_grip(False)
+
+    def hover(self, viewer: ViewerModel, event: Any) -> None:
+        """Change the pointer over what can be dragged."""
+        session = self._current()
+        if session is not None and not self.armed and not event.is_dragging:
+            self._show_grip(self._handle_at(session, event.position) is not None)
 
     def drag(self, viewer: ViewerModel, event: Any) -> Iterator[None]:
         session = self._current()
         if session is None or viewer.dims.ndisplay != 2 or event.button != 1 or event.modifiers:
             return
-        if self.armed:
+        if self.armed == "line":
+            steps = self._draw_line(session, event)
+        elif self.armed:
             steps = self._draw(session, event, self.armed)
         elif self._on_divider(session, event.position):
             steps = self._move_divider(session, event)
+        elif (handle := self._handle_at(session, event.position)) is not None:
+            steps = self._drag_region(session, event, handle)
         else:
             steps = self._click(session, event)
         with reported():
@@ -68,6 +86,35 @@ class Gestures:
                 yield
                 if session.closed:
                     return
+
+    def _show_grip(self, over: bool) -> None:
+        if over != self._hovering:
+            self._hovering = over
+            self._viewer.cursor.style = "pointing" if over else "standard"
+
+    def _handle_at(self, session: Session, position: tuple[float, ...]) -> Handle | None:
+        """None while a layer's own tool, such as a brush, has the mouse."""
+        active = self._viewer.layers.selection.active
+        if not session.outline.shown or (active is not None and active.mode != "pan_zoom"):
+            return None
+        if (plane := shown_slice(session)) is None:
+            return None
+        steps = to_scene(session)[:2, :3] * self._viewer.scene.camera.zoom
+        pointer = steps @ self._voxel_at(session, position)
+        return handle_under(pointer, session.recipe.roi, *plane, lambda voxels: voxels @ steps.T)
+
+    def _voxel_at(self, session: Session, position: tuple[float, ...]) -> Matrix:
+        voxel = to_voxels(self._viewer, session.anchor, position)
+        return np.array((0, *voxel[-session.volume.grid.spatial_ndim :])[-3:], np.float64)
+
+    def _drag_region(self, session: Session, event: Any, handle: Handle) -> Iterator[None]:
+        roi, start = session.recipe.roi, self._voxel_at(session, event.position)
+        shape = session.volume.grid.spatial_shape
+        while event.type != "mouse_release":
+            event.handled = True
+            yield
+            by = self._voxel_at(session, event.position) - start
+            session.change(roi=dragged(roi, shape, handle, by, np.eye(3)))
 
     def _bind_escape(self) -> None:
         """Only while armed, so that the key stays free for other plugins."""
@@ -94,6 +141,17 @@ class Gestures:
             if purpose == "noise":
                 session.noise.enable(False)
                 session.tuning.suggest(box)
+
+    def _draw_line(self, session: Session, event: Any) -> Iterator[None]:
+        start, pressed, drawn = event.position, np.array(event.pos), False
+        while event.type != "mouse_release":
+            event.handled = True
+            yield
+            if drawn or np.abs(event.pos - pressed).max() > _CLICK:
+                drawn = True
+                session.companion(Profile).draw(start, event.position)
+        if drawn:
+            self.arm(None)
 
     def _outline_noise(self, session: Session, plane: Box) -> Box:
         """Give the rectangle a few slices, since noise is measured along every axis."""

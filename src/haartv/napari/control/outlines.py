@@ -5,61 +5,106 @@ from __future__ import annotations
 from typing import ClassVar
 
 import numpy as np
-from napari.layers import Image
 
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
-from haartv.napari.control.companion import Companion
-from haartv.napari.control.geometry import displayed_axes, place, placement, visible_box
+from haartv.geometry.grid import Grid
+from haartv.geometry.turning import Matrix, turned_matrix
+from haartv.napari.control.geometry import displayed_axes, visible_box
+from haartv.napari.control.handles import handles
+from haartv.napari.control.marks import Drawing, Marks, shown_slice, to_scene
+from haartv.napari.control.wireframe import NO_SEGMENTS, cut, edges, moved
+
+_TURNED_COLOUR = "#fff0c2"
+_CAPTION_GAP = 16  # screen pixels
 
 
-class Outline(Companion):
-    """One invisible voxel, stretched over a box, with napari's bounding box drawn around it.
+def size_text(grid: Grid, box: Box) -> str:
+    """The lengths of a spatial box in the scan's unit, or in voxels if their size is unknown."""
+    counts = boxes.shape_of(box)
+    if grid.spacing is None or None in grid.spacing:
+        return " × ".join(map(str, counts)) + " voxels"
+    lengths = (
+        np.format_float_positional(length, 4, fractional=False, trim="-")
+        for length in np.multiply(counts, grid.scale)
+    )
+    unit = {None: "(no unit)", "um": "µm"}.get(grid.unit, grid.unit)
+    return f"{' × '.join(lengths)} {unit}"
 
-    Unlike a shape, this shows on exactly the slices that cut the box, along any axis.
-    """
+
+class Outline(Marks):
+    """A box, which shows in 3D and on exactly the slices that cut it."""
 
     colour: ClassVar[str]
     box: Box  # on the spatial axes
 
-    def update(self) -> None:
-        box = self.session.scan.look.with_leading(self.box)
-        corner = [start for start, _ in box]
-        transform = placement(self.session.anchor, corner, boxes.shape_of(box))
-        if self.layer is not None:
-            place(self.layer, transform)
-            return
-        layer = Image(
-            np.zeros((1,) * len(box), np.uint8),
-            rgb=False,
-            blending="additive",
-            projection_mode="none",
-            contrast_limits=(0, 1),
-            **transform,
-        )
-        layer.bounding_box.update(
-            {"visible": True, "points": False, "line_color": self.colour, "line_thickness": 1.5}
-        )
-        layer.bounding_box.blending = "translucent_no_depth"
-        self._add(layer)
+    def draw(self) -> Drawing:
+        return Drawing([(self.colour, self._seen(edges(self.box)))])
+
+    def _seen(self, box_edges: Matrix) -> Matrix:
+        if (plane := shown_slice(self.session)) is not None:
+            return cut(box_edges, *plane)
+        return box_edges if self.session.viewer.dims.ndisplay == 3 else NO_SEGMENTS
 
 
 class RegionOutline(Outline):
-    role, colour = "region", "#ffc233"
+    """The region with its handles and its size, and a paler outline of it where it is turned."""
 
-    def update(self) -> None:
-        self.box = self.session.recipe.roi
-        super().update()
+    colour = "#ffc233"
+    editing = False  # while the region's controls are open
+    hidden = False
+
+    @property
+    def active(self) -> bool:
+        return True  # `draw` decides, since there are several reasons to show
+
+    @property
+    def shown(self) -> bool:
+        session = self.session
+        is_part = session.recipe.roi != boxes.whole(session.volume.grid.spatial_shape)
+        return not self.hidden and (is_part or self.editing or any(session.sections.angles))
+
+    def choose(self, *, editing: bool | None = None, hidden: bool | None = None) -> None:
+        before = self.editing, self.hidden
+        self.editing = self.editing if editing is None else editing
+        self.hidden = self.hidden if hidden is None else hidden
+        if (self.editing, self.hidden) != before:
+            self.session.refresh()
+
+    def draw(self) -> Drawing:
+        if not self.shown:
+            return Drawing()
+        session = self.session
+        grid, angles = session.volume.grid, session.sections.angles
+        self.box = session.recipe.roi
+        lines = [(self.colour, self._seen(edges(self.box)))]
+        if any(angles):
+            own = edges(boxes.whole(boxes.shape_of(self.box)))
+            turned = moved(turned_matrix(grid, self.box, angles), own)
+            lines.append((_TURNED_COLOUR, self._seen(turned)))
+        plane = shown_slice(session)
+        if plane is None or not (found := handles(self.box, *plane)):
+            return Drawing(lines)
+        points = np.array([*found.values()])
+        return Drawing(lines, points, size_text(grid, self.box), self._above(points))
+
+    def _above(self, points: Matrix) -> Matrix:
+        """A place just above the middle of the side that is at the top of the screen."""
+        camera, steps = self.session.viewer.scene.camera, to_scene(self.session)[:2, :3]
+        up = np.array([0, -1 if str(camera.orientation2d[0]) == "down" else 1])
+        heights = points @ steps.T @ up
+        top = points[heights >= np.sort(heights)[-3]].mean(0)
+        return np.array([top + np.linalg.pinv(steps) @ up * _CAPTION_GAP / camera.zoom])
 
 
 class NoiseOutline(Outline):
-    role, colour = "noise sample", "#7be07b"
+    colour = "#7be07b"
 
 
 class Split(Outline):
-    """The original on the left of a divider, inside a frame, and the result on its right."""
+    """The original on one side of a divider, inside a frame, and the result on the other."""
 
-    role, colour = "divider", "#4fd1ff"
+    colour = "#4fd1ff"
     fraction = 0.5
 
     def enable(self, on: bool = True) -> None:
@@ -83,13 +128,15 @@ class Split(Outline):
         axis = max(horizontal - len(grid.leading_shape), 0)
         return axis, max(1, round(self.fraction * grid.spatial_shape[axis]))
 
-    def update(self) -> None:
+    def draw(self) -> Drawing:
         box = list(boxes.whole(self.session.volume.grid.spatial_shape))
         if (divider := self.divider) is not None:
             box[divider[0]] = (0, divider[1])
         self.box = tuple(box)
-        super().update()
+        return super().draw()
 
     def follow_view(self) -> None:
         if self.divider != self.session.scan.look.split:
             self.session.refresh()
+        else:
+            super().follow_view()

@@ -1,147 +1,273 @@
-"""Three sections through a cursor, and the coefficients around it."""
+"""Three linked sections through a cursor, which may be turned, and the coefficients around it."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-from typing import Any
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from psygnal import Signal
 
-from haartv.geometry import boxes
-from haartv.geometry.boxes import Box
-from haartv.napari.background import Progress
-from haartv.napari.control.companion import Companion
-from haartv.napari.control.geometry import (
-    around,
-    displayed_axes,
-    nearest_voxel,
-    to_world,
-    visible_box,
-)
+from haartv.geometry import boxes, turning
+from haartv.geometry.turning import NO_TURN, Angles, Matrix
+from haartv.napari.background import Lane, Progress
+from haartv.napari.control import crosshair
+from haartv.napari.control.geometry import displayed_axes, nearest_voxel, to_world, visible_box
+from haartv.napari.control.marks import Drawing, Marks
 from haartv.napari.control.mosaic import mosaic
-from haartv.napari.live.pictures import Picture, Pixels, render
-from haartv.napari.live.scan import Look
+from haartv.napari.control.section_view import SectionView
+from haartv.napari.control.slices import Slice, SliceRequest, compute
+from haartv.napari.control.wireframe import edges, in_3d, moved
+from haartv.napari.live.pictures import Pixels
 
-_LONGEST_SIDE = 768
+if TYPE_CHECKING:
+    from haartv.napari.control.session import Session
+
+Requests = list[SliceRequest | None]
+
+_ANGLE_DIGITS = 2  # as the form shows them, so that typing them again gives the same frame
+_MARGIN = 1.06  # around a scan that is fitted to the views
+_LEAST_ZOOM, _LARGEST_VOXEL = 0.25, 64  # the latter in screen pixels
+_REST_SECONDS = 0.15  # without a change, after which the slow method replaces its stand-in
 
 
-@dataclass(frozen=True)
-class Section:
-    axes: tuple[int, int]  # down and across
-    level: int
-    cells: Box
-    pixels: Pixels
+class Sections(Marks):
+    """The pictures go to a widget of their own; the main view gets the crosshair.
 
-    def voxel_at(self, down: float, across: float) -> dict[int, int]:
-        """The voxel at a point that is given as shares of the picture's height and width."""
-        return {
-            axis: math.floor((self.cells[axis][0] + share * length) * 2**self.level)
-            for axis, share, length in zip(
-                self.axes, (down, across), self.pixels.shape, strict=True
-            )
-        }
+    The three views share the cursor, the voxel at their centres and their scale. They are
+    numbered by the axis that they cut across, so 0 is the xy section.
+    """
 
-    def shares_at(self, voxel: tuple[int, ...]) -> tuple[float, ...]:
-        return tuple(
-            ((voxel[axis] + 0.5) / 2**self.level - self.cells[axis][0]) / length
-            for axis, length in zip(self.axes, self.pixels.shape, strict=True)
+    rendered = Signal()  # the views have something new to draw
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.planes = self.coefficients = self.fills_window = False
+        self.angles: Angles = NO_TURN  # as ``rotate=`` takes them
+        self.slices: list[Slice | None] = [None] * 3
+        self.survivors: tuple[Pixels, float] | None = None
+        self.sizes = [(200, 200)] * 3  # of the views, in screen pixels
+        self.zoom = 1.0  # at 1, the whole scan fits
+        self._position = self._centre = np.zeros(3)
+        self._lead: tuple[int, ...] = ()
+        self._turning: tuple[int, Angles, float] | None = None  # the view, the start and the spin
+        self._camera: Any = None
+        self._asked: Any = None
+        self._counted: Any = None  # what `survivors` was made for
+        self._finishing = Lane()
+
+    @property
+    def cursor(self) -> tuple[int, ...]:
+        """The voxel nearest to the crosshair, on all the axes."""
+        spatial = np.floor(self._position + 0.5)[-self.session.volume.grid.spatial_ndim :]
+        return (*self._lead, *map(int, spatial))
+
+    def view(self, normal: int) -> SectionView:
+        turned, _, spin = self._turning or (None, NO_TURN, 0.0)
+        return SectionView(
+            *(self.session.scan.look, self.angles, normal, self._position, self._centre),
+            *(self.sizes[normal], self._fitting_pixel / self.zoom, spin * (turned == normal)),
         )
-
-
-class Sections(Companion):
-    """It has no layer: the pictures go to a widget of their own."""
-
-    rendered = Signal()
-    planes = False
-    coefficients = False
-    sections: tuple[Section, ...] = ()
-    survivors: tuple[Pixels, float] | None = None
-    cursor: tuple[int, ...] = ()
-    _window: Box = ()
-    _view: Any = None
-    _asked: Any = None
 
     def choose(self, planes: bool, coefficients: bool) -> None:
         self.planes, self.coefficients = planes, coefficients
+        self.fills_window &= planes
         self.enabled = planes or coefficients
+        if not self.enabled:
+            self.close()
         self.session.refresh()
 
+    def fill_window(self, fills: bool) -> None:
+        self.fills_window = fills
+        self.choose(self.planes or fills, self.coefficients)
+
+    def resize(self, normal: int, height: int, width: int) -> None:
+        self.sizes[normal] = (max(height, 1), max(width, 1))
+        if self.enabled and self._camera is not None:
+            self._ask()
+
     def move_cursor(self, position: dict[int, int]) -> None:
-        """Move the cursor on some axes, and the viewer's sliders with it."""
-        viewer, anchor = self.session.viewer, self.session.anchor
-        self.cursor = tuple(
-            min(max(position.get(axis, at), start), stop - 1)
-            for axis, (at, (start, stop)) in enumerate(zip(self.cursor, self._window, strict=True))
-        )
-        world = to_world(viewer, anchor, self.cursor)
-        viewer.dims.set_point(range(viewer.dims.ndim - anchor.ndim, viewer.dims.ndim), list(world))
-        self.follow_view()
+        """Move the cursor to a voxel on some of the volume's axes."""
+        voxel = [position.get(axis, at) for axis, at in enumerate(self.cursor)]
+        self._put_cursor(np.array((0, *voxel[len(self._lead) :])[-3:], np.float64))
+
+    def point_at(self, normal: int, point: Matrix) -> None:
+        """Move the cursor to the voxel that a view draws at ``point``."""
+        view = self.view(normal)
+        self._put_cursor(moved(view.to_voxel, np.floor(view.place_at(point) + 0.5)))
+
+    def step(self, normal: int, count: int) -> None:
+        """Move one section by ``count`` of its planes."""
+        view = self.view(normal)
+        self._put_cursor(self._position + count * view.to_voxel[:3, normal])
+
+    def pan(self, normal: int, start: Matrix, end: Matrix) -> None:
+        view = self.view(normal)
+        self._centre = self._within_scan(self._centre + view.voxel_at(start) - view.voxel_at(end))
+        self._ask()
+
+    def zoom_at(self, normal: int, point: Matrix, factor: float) -> None:
+        """Zoom all views, keeping ``point`` of this one in place and the cursor of the others."""
+        fixed = self.view(normal).voxel_at(point)
+        most = self._fitting_pixel * _LARGEST_VOXEL / min(self.session.volume.grid.scale)
+        before, self.zoom = self.zoom, max(min(self.zoom * factor, most), _LEAST_ZOOM)
+        self._centre = fixed + (self._centre - fixed) * before / self.zoom
+        self._ask()
+
+    def fit(self) -> None:
+        self.zoom, self._centre = 1.0, (np.array(self.session.volume.grid.padded_shape) - 1) / 2
+        self._ask()
+
+    def turn_to(self, angles: Sequence[float]) -> None:
+        z, y, x = turning.check_angles(angles, self.session.volume.grid.spatial_ndim)
+        z, y, x = (round(angle, _ANGLE_DIGITS) + 0.0 for angle in (z, y, x))
+        self.angles = z, y, x
+        self.session.refresh()
+
+    def turn_crosshair(self, normal: int, clockwise: float) -> None:
+        """Turn a view's crosshair, in degrees from where the drag began. Its picture stays."""
+        start = self._turning[1] if self._turning else self.angles
+        self._turning = normal, start, clockwise
+        # A positive angle moves across towards down, except about y, where it moves z towards x.
+        sign = self.view(normal).flips.prod() * (-1 if normal == 1 else 1)
+        turn = turning.rotation(start) @ turning.turn_about(normal, sign * clockwise)
+        self.turn_to(turning.angles_of(turn))
+
+    def end_turn(self) -> None:
+        """Set the view whose crosshair was dragged upright again."""
+        self._turning = None
+        self._ask()
+
+    def draw(self) -> Drawing:
+        return crosshair.draw(self.session, self._position, self.angles)
 
     def update(self) -> None:
         self.follow_view()
 
     def follow_view(self) -> None:
         self._track_viewer()
-        session = self.session
-        look, cursor, window = session.scan.look, self.cursor, self._window
-        last = session.volume.ndim - 1
-        pairs = [(last - 1, last), (last - 2, last), (last - 2, last - 1)]
-        pairs = pairs[: 3 if session.volume.grid.spatial_ndim == 3 else 1]
-        facing = tuple(sorted(displayed_axes(session.viewer, session.anchor)))
-        plane = next((pair for pair in pairs if pair == facing), pairs[0])
-        planes, coefficients = self.planes, self.coefficients
-
-        def work(check: Progress) -> Any:
-            return (
-                tuple(_section(look, window, cursor, pair, check) for pair in pairs if planes),
-                mosaic(look, window, cursor, plane) if coefficients else None,
-            )
-
-        if self._asked != (asked := (look, cursor, window, plane, planes, coefficients)):
-            self._asked = asked
-            self._lane.submit(work, self._show)
+        super().follow_view()
+        self._ask()
 
     def close(self) -> None:
-        self.planes = self.coefficients = False
+        self.planes = self.coefficients = self.fills_window = False
+        self.slices, self.survivors = [None] * 3, None
+        self._asked = self._counted = self._camera = self._turning = None
+        self._finishing.cancel()
         super().close()
 
-    def _show(self, result: Any) -> None:
-        self.sections, self.survivors = result
-        self.rendered.emit()
+    def join(self) -> None:
+        super().join()
+        self._finishing.close()
+
+    @property
+    def _fitting_pixel(self) -> float:
+        """The length of a screen pixel at which the upright scan fits each of the views."""
+        grid = self.session.volume.grid
+        corners = moved(grid.affine, edges(boxes.whole(grid.spatial_shape))).reshape(-1, 3)
+        lengths = np.ptp(corners @ turning.square_axes(grid), axis=0)
+        needs = (np.delete(lengths, normal) / self.sizes[normal] for normal in self.normals)
+        return _MARGIN * float(np.max([*needs]))
+
+    @property
+    def normals(self) -> range:
+        """The sections that the scan has: an image has only the first."""
+        return range(3 if self.session.volume.grid.spatial_ndim == 3 else 1)
+
+    def _within_scan(self, voxel: Matrix) -> Matrix:
+        return voxel.clip(0, np.subtract(self.session.volume.grid.padded_shape, 1))
+
+    def _put_cursor(self, voxel: Matrix) -> None:
+        """Move the cursor, and the viewer's sliders with it."""
+        viewer, anchor = self.session.viewer, self.session.anchor
+        self._position = self._within_scan(voxel)
+        world = to_world(viewer, anchor, self.cursor)
+        viewer.dims.set_point(range(viewer.dims.ndim - anchor.ndim, viewer.dims.ndim), list(world))
+        self.follow_view()
 
     def _track_viewer(self) -> None:
-        """Keep the cursor on the viewer's slice, and the sections at the viewer's zoom."""
+        """Keep the cursor on the viewer's slice, and let the sections follow its pan and zoom."""
         viewer, anchor, grid = self.session.viewer, self.session.anchor, self.session.volume.grid
-        shown = displayed_axes(viewer, anchor)
-        seen = visible_box(viewer, anchor) if viewer.dims.ndisplay == 2 else boxes.whole(grid.shape)
-        cursor = list(nearest_voxel(viewer, anchor, viewer.dims.point))
-        for axis in shown:
-            start, stop = seen[axis]
-            still_in_view = self.cursor and start <= self.cursor[axis] < stop
-            cursor[axis] = self.cursor[axis] if still_in_view else (start + stop) // 2
-        self.cursor = tuple(cursor)
-
-        view = {axis: seen[axis] for axis in shown}
-        point = tuple((at, at + 1) for at in cursor)
-        if view == self._view and boxes.intersect(point, self._window):
-            return
-        self._view = view
-        scale = (1.0,) * len(grid.leading_shape) + grid.scale
-        reach = max((stop - start) * scale[axis] for axis, (start, stop) in view.items())
-        whole = all(view[axis] == (0, grid.shape[axis]) for axis in view)
-        self._window = tuple(
-            view.get(axis) or around(at, n if whole else math.ceil(reach / scale[axis]), n)
-            for axis, (at, n) in enumerate(zip(cursor, grid.shape, strict=True))
+        shown, here = (
+            displayed_axes(viewer, anchor),
+            nearest_voxel(viewer, anchor, viewer.dims.point),
         )
+        self._lead, is_new = here[: len(grid.leading_shape)], self._camera is None
+        position, whole = self._position.copy(), in_3d(boxes.whole(grid.spatial_shape))
+        in_view = [axis + 3 - anchor.ndim for axis in shown if axis >= len(self._lead)]
+        for axis in range(-grid.spatial_ndim, 0):
+            if axis + 3 not in in_view and self.cursor[axis] != here[axis]:
+                position[axis] = here[axis]
+        is_flat = viewer.dims.ndisplay == 2
+        camera = (viewer.scene.camera.zoom, viewer.scene.camera.center) if is_flat else ()
+        if is_new or (camera != self._camera and not self.fills_window):
+            seen = in_3d(visible_box(viewer, anchor)[len(self._lead) :]) if is_flat else whole
+            shares = [(seen[axis][1] - seen[axis][0]) / whole[axis][1] for axis in in_view]
+            self.zoom = 1 / max(shares, default=1)
+            middle = (np.array(grid.padded_shape) - 1) / 2
+            self._centre = position + (middle - position) / self.zoom
+            for axis in in_view:
+                start, stop = seen[axis]
+                self._centre[axis] = (start + stop - 1) / 2
+                if is_new or not start <= position[axis] + 0.5 < stop:
+                    position[axis] = (start + stop) // 2
+        self._position, self._camera = position, camera
 
+    def _ask(self) -> None:
+        """Draw what there is at once, and ask for the pictures that the views now need."""
+        self.rendered.emit()
+        requests: Requests = [None] * 3
+        for normal in self.normals if self.planes else ():
+            requests[normal] = self.view(normal).request(self._lead)
+        coefficients: Any = self._mosaic_request() if self.coefficients else None
+        if self._asked == (requests, coefficients):
+            return
+        asked = self._asked = requests, coefficients
+        self._finishing.cancel()
+        quick = [self._quick(request) for request in requests]
 
-def _section(
-    look: Look, window: Box, cursor: tuple[int, ...], axes: tuple[int, int], check: Progress
-) -> Section:
-    plane = tuple(window[axis] if axis in axes else (at, at + 1) for axis, at in enumerate(cursor))
-    level = max(0, math.ceil(math.log2(max(boxes.shape_of(plane)) / _LONGEST_SIDE)))
-    cells = look.volume.level_box(plane, level)
-    pixels = render(Picture.VOXELS, look, level, cells, check)
-    return Section(axes, level, cells, pixels.reshape(np.take(pixels.shape, axes)))
+        def work(check: Progress) -> Any:
+            is_due = coefficients is not None and coefficients != self._counted
+            return self._compute(quick, check), mosaic(*coefficients) if is_due else None
+
+        def show(result: Any) -> None:
+            if result[1] is not None:
+                self.survivors, self._counted = result[1], coefficients
+            self._display(result[0])
+            if asked is self._asked and quick != requests:
+                self._finishing.submit(lambda check: self._finish(requests, check), self._display)
+
+        self._lane.submit(work, show)
+
+    def _quick(self, request: SliceRequest | None) -> SliceRequest | None:
+        """The request with the method's stand-in, unless its final picture is at hand."""
+        if request is None or request.look.draft is None or self._held(request):
+            return request
+        return replace(request, look=request.look.draft)
+
+    def _held(self, request: SliceRequest) -> Slice | None:
+        held = self.slices[request.normal]
+        return held if held is not None and held.request == request else None
+
+    def _compute(self, requests: Requests, check: Progress) -> list[Slice | None]:
+        return [
+            request and (self._held(request) or compute(request, check)) for request in requests
+        ]
+
+    def _finish(self, requests: Requests, check: Progress) -> list[Slice | None]:
+        time.sleep(_REST_SECONDS)
+        return self._compute(requests, check)
+
+    def _display(self, slices: list[Slice | None]) -> None:
+        self.slices = slices
+        self.rendered.emit()
+
+    def _mosaic_request(self) -> tuple[Any, ...]:
+        session = self.session
+        last = session.volume.ndim - 1
+        pairs = [(last - 1, last), (last - 2, last), (last - 2, last - 1)][: len(self.normals)]
+        facing = tuple(sorted(displayed_axes(session.viewer, session.anchor)))
+        window = boxes.whole([max(1, round(n / max(self.zoom, 1))) for n in session.volume.shape])
+        return session.scan.look, window, self.cursor, facing if facing in pairs else pairs[0]

@@ -13,7 +13,7 @@ from haartv.napari.control.thickness import Thickness
 from haartv.napari.control.workbench import Workbench
 from haartv.napari.widgets.forms import choice, form, push, show_value, tick
 from haartv.napari.widgets.parts import Panel, column, label, named, row
-from haartv.napari.widgets.sections import SectionsDock
+from haartv.napari.widgets.planes import SectionsPanel
 
 _BUDGETS = (16, 32, 64, 128, 256, 512)  # MB
 _STEPS = 1000
@@ -30,7 +30,7 @@ class InspectPanel(Panel):
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
         self._parts = _OverlayPanel(bench), _SlabPanel(bench), _VolumePanel(bench)
-        self._sections = _SectionsPanel(bench)
+        self._sections = SectionsPanel(bench)
         self.sections = self._sections.dock
         column(self, *self._parts, self._sections)
 
@@ -41,26 +41,6 @@ class InspectPanel(Panel):
         for part in spatial:
             part.setEnabled(session.volume.grid.spatial_ndim == 3)
             part.sync(session)
-
-
-class _SectionsPanel(Panel):
-    def __init__(self, bench: Workbench) -> None:
-        super().__init__(bench)
-        self.dock = SectionsDock(bench)
-        self._planes = tick("Three sections", "sections", "xy, xz and yz through the cursor.")
-        self._coefficients = tick("Coefficients", "coefficients", "Which details survive λ.")
-        column(self, row(self._planes.native, self._coefficients.native))
-        for box in (self._planes, self._coefficients):
-            self.act(
-                box.changed,
-                lambda s: s.sections.choose(self._planes.value, self._coefficients.value),
-            )
-
-    def sync(self, session: Session) -> None:
-        show_value(self._planes, session.sections.planes)
-        show_value(self._coefficients, session.sections.coefficients)
-        self._planes.enabled = session.volume.grid.spatial_ndim == 3
-        self.dock.sync(session)
 
 
 class _OverlayPanel(Panel):

@@ -1,15 +1,26 @@
-"""The region of interest: a range for each axis, and two ways to take it from the canvas."""
+"""The region of interest: a range for each axis, its size, and ways to take it from the canvas."""
 
 from __future__ import annotations
 
-from qtpy.QtCore import Qt, Signal
+from qtpy.QtCore import QEvent, Qt, Signal
 from qtpy.QtWidgets import QSpinBox, QWidget
 from superqt import QRangeSlider
 
 from haartv.geometry import boxes
+from haartv.napari.control.outlines import size_text
 from haartv.napari.control.session import Session
 from haartv.napari.control.workbench import Workbench
-from haartv.napari.widgets.parts import Panel, button, column, label, named, row, silenced
+from haartv.napari.mainloop import later
+from haartv.napari.widgets.parts import (
+    Panel,
+    button,
+    check_box,
+    column,
+    label,
+    named,
+    row,
+    silenced,
+)
 
 
 class AxisRange(QWidget):
@@ -21,7 +32,9 @@ class AxisRange(QWidget):
         super().__init__()
         self.value = (0, 1)
         self._start = named(QSpinBox(), f"roi_{axis}_start", f"The first voxel along {axis}.")
-        self._stop = named(QSpinBox(), f"roi_{axis}_stop", f"One past the last voxel along {axis}.")
+        self._stop = named(
+            QSpinBox(), f"roi_{axis}_stop", f"The voxel after the last along {axis}."
+        )
         self._slider = named(
             QRangeSlider(Qt.Orientation.Horizontal), f"roi_{axis}", f"The region along {axis}."
         )
@@ -61,8 +74,24 @@ class RegionPanel(Panel):
             "Draw", "roi_draw", "Drag a rectangle on the image to set two of the axes.", True
         )
         from_view = button("From view", "roi_from_view", "Take the part that is on the screen.")
-        whole = button("Whole", "roi_whole", "Go back to the whole volume.")
-        column(self, *self._ranges, row(self._draw, from_view, whole))
+        whole = button("Whole", "roi_whole", "Make the whole volume the region.")
+        self._size = label(name="roi_size", quiet=True)
+        self._size.setToolTip("The region's size along z, y and x.")
+        self._outline = check_box(
+            "Outline",
+            "roi_outline",
+            "Show the region on the image.\nDrag a handle to resize it, or its line to move it.",
+        )
+        column(
+            self,
+            *self._ranges,
+            row(self._size, self._outline, stretch=self._size),
+            row(self._draw, from_view, whole),
+        )
+        self.act(
+            self._outline.toggled,
+            lambda s: s.outline.choose(hidden=not self._outline.isChecked()),
+        )
         for axis_range in self._ranges:
             self.act(axis_range.edited, self._set_roi)
         self.act(
@@ -77,8 +106,27 @@ class RegionPanel(Panel):
         self._ranges[0].setVisible(len(shape) == 3)
         for axis, length in enumerate(shape):
             self._ranges[axis - len(shape)].display(session.recipe.roi[axis], length)
-        with silenced(self._draw):
+        if session.outline.editing != self.isVisible():  # another scan has been chosen
+            self._offer_handles()
+        self._size.setText(size_text(session.volume.grid, session.recipe.roi))
+        with silenced(self._draw, self._outline):
+            self._outline.setChecked(not session.outline.hidden)
             self._draw.setChecked(self.bench.gestures.armed == "region")
+
+    def event(self, event: QEvent | None) -> bool:
+        """While this panel is open, even the whole volume has handles."""
+        if event is not None and event.type() in (QEvent.Type.Show, QEvent.Type.Hide):
+            self._offer_handles()
+        return bool(super().event(event))
+
+    def _offer_handles(self) -> None:
+        bench, editing = self.bench, self.isVisible()
+
+        def offer() -> None:
+            for session in bench.sessions:
+                session.outline.choose(editing=editing and session is bench.current)
+
+        later(offer)
 
     def _set_roi(self, session: Session) -> None:
         ranges = self._ranges[-len(session.recipe.roi) :]

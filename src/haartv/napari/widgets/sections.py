@@ -1,46 +1,53 @@
-"""The dock with the three sections and the coefficient picture."""
+"""The three sections and the coefficient picture, in a dock or in the place of the main view."""
 
 from __future__ import annotations
 
-import functools
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 from qtpy.QtCore import QEvent, QSize, Qt, Signal
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QGridLayout, QWidget
 
 from haartv.napari.control.session import Session
 from haartv.napari.control.workbench import Workbench
-from haartv.napari.live.pictures import Pixels
-from haartv.napari.mainloop import reported
-from haartv.napari.widgets.parts import column, row
+from haartv.napari.widgets.dock import docks_named
+from haartv.napari.widgets.parts import button, column, label, on
 from haartv.napari.widgets.picture import PictureView
+from haartv.napari.widgets.section_canvas import HELP, SectionCanvas
 
-if TYPE_CHECKING:
-    from napari.layers import Image
-
-_PLANES = ("xy", "xz", "yz")
 _HEIGHT = 200
 
 
 class SectionsView(QWidget):
+    """In a row for the dock. When it fills the window, neighbouring sections share an axis."""
+
     closed = Signal()
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, fills_window: bool) -> None:
         super().__init__()
-        self.session = session
-        self._planes = [
-            PictureView(f"section_{plane}", f"The {plane} section. Click to move the cursor.")
-            for plane in _PLANES
-        ]
+        self.setObjectName("sections_view")
+        self.session, self.fills_window = session, fills_window
+        self._canvases = [SectionCanvas(session, normal) for normal in session.sections.normals]
         self._mosaic = PictureView(
             "mosaic",
-            "The three finest levels of details near the cursor, across, down and diagonal.\n"
-            "Orange ones survive λ; blue ones become zero or, with Smooth, lose over half.",
+            "The three finest levels of details near the cursor: across, down and diagonal.\n"
+            "Orange details survive λ. Blue ones become zero, or lose more than half of their\n"
+            "size with a method that leaves no blocks.",
         )
-        column(self, row(*self._planes, self._mosaic))
-        for index, view in enumerate(self._planes):
-            view.pointed.connect(functools.partial(self._point, index))
+        self._help = label(HELP, "sections_help")
+        layout = QGridLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(4)
+        if not fills_window:
+            for at, widget in enumerate((*self._canvases, self._mosaic)):
+                layout.addWidget(widget, 0, at)
+            return
+        for canvas, place in zip(self._canvases, ((0, 0), (1, 0), (1, 1)), strict=False):
+            layout.addWidget(canvas, *place)
+        layout.addWidget(self._make_corner(), 0, 1)
+        if len(self._canvases) > 1:
+            for at in (0, 1):
+                layout.setRowStretch(at, 1)
+                layout.setColumnStretch(at, 1)
 
     def sizeHint(self) -> QSize:
         return QSize(600, _HEIGHT)
@@ -51,56 +58,84 @@ class SectionsView(QWidget):
         return bool(super().event(event))
 
     def draw(self) -> None:
-        model, grid = self.session.sections, self.session.volume.grid
-        for view in self._planes:
-            view.setVisible(model.planes)
+        model = self.session.sections
+        for canvas in self._canvases:
+            canvas.setVisible(model.planes)
+            canvas.update()
         self._mosaic.setVisible(model.coefficients)
-        for view, plane, section in zip(self._planes, _PLANES, model.sections, strict=False):
-            (normal,) = set("zyx") - set(plane)
-            view.caption = f"{plane}   {normal} = {model.cursor[grid.axes.index(normal)]}"
-            view.crosshair = section.shares_at(model.cursor)
-            pixel_size = tuple(grid.scale[axis - len(grid.shape)] for axis in section.axes)
-            view.display(_coloured(section.pixels, self.session.anchor), pixel_size)
+        if self.fills_window:
+            self._help.setVisible(not model.coefficients)
         if model.survivors is not None:
             pixels, share = model.survivors
             self._mosaic.caption = f"{100 * share:.3g} % survive"
             self._mosaic.display(pixels)
 
-    def _point(self, index: int, down: float, across: float) -> None:
-        model = self.session.sections
-        if index < len(model.sections):
-            with reported():
-                model.move_cursor(model.sections[index].voxel_at(down, across))
+    def _make_corner(self) -> QWidget:
+        corner = QWidget()
+        back = button("Back to the main view", "sections_back", "Put the sections into a dock.")
+        on(back.clicked, lambda: self.session.sections.fill_window(False))
+        self._help.setIndent(12)
+        layout = column(corner, self._help, self._mosaic, back)
+        layout.setContentsMargins(6, 6, 6, 6)
+        return corner
 
 
 class SectionsDock:
-    """Adds the view to the window while the current session wants it."""
+    """Keeps the view in the window for as long as the current session wants it."""
 
     def __init__(self, bench: Workbench) -> None:
         self._viewer: Any = bench.viewer
         self.view: SectionsView | None = None
+        self._covered: list[QWidget] = []
+        self._bench = bench
+        bench.changed.connect(self._close_if_orphaned)
 
     def sync(self, session: Session) -> None:
-        if self.view is not None and not (
-            self.view.session is session and session.sections.enabled
-        ):
+        wanted = session.sections.enabled and (session, session.sections.fills_window)
+        if self.view is not None and (self.view.session, self.view.fills_window) != wanted:
             self.close()
-        if self.view is None and session.sections.enabled:
-            view = self.view = SectionsView(session)
-            for emitter in _redraw_on(session):
+        if self.view is None and wanted:
+            view = self.view = SectionsView(*wanted)
+            for emitter in _redraw_on(view.session):
                 emitter.connect(view.draw)
-            view.closed.connect(self._closed_by_user)
-            dock = self._viewer.window.add_dock_widget(view, name="Sections", area="bottom")
-            # The layer list and the controls keep their full height.
-            window, areas = dock.parent(), Qt.DockWidgetArea
-            window.setCorner(Qt.Corner.BottomLeftCorner, areas.LeftDockWidgetArea)
-            window.setCorner(Qt.Corner.BottomRightCorner, areas.RightDockWidgetArea)
-            window.resizeDocks([dock], [_HEIGHT], Qt.Orientation.Vertical)
+            if view.fills_window:
+                self._cover(view)
+            else:
+                self._dock(view)
+            view.draw()
 
     def close(self) -> None:
-        if (view := self._let_go()) is not None:
+        if (view := self._let_go()) is None:
+            return
+        if view.fills_window:
+            view.setParent(None)
+            while self._covered:
+                self._covered.pop().show()
+        else:
             self._viewer.window.remove_dock_widget(view)
-            view.deleteLater()
+        view.deleteLater()
+
+    def _close_if_orphaned(self) -> None:
+        """Panels are not told when the last scan goes."""
+        if self._bench.current is None:
+            self.close()
+
+    def _cover(self, view: SectionsView) -> None:
+        our_dock: Any = docks_named(self._viewer, "Denoise")[0].parent()
+        layout = our_dock.parent().centralWidget().layout()
+        self._covered = [layout.itemAt(at).widget() for at in range(layout.count())]
+        for widget in self._covered:
+            widget.hide()
+        layout.addWidget(view)
+
+    def _dock(self, view: SectionsView) -> None:
+        view.closed.connect(self._closed_by_user)
+        dock = self._viewer.window.add_dock_widget(view, name="Sections", area="bottom")
+        # The layer list and the controls keep their full height.
+        window, areas = dock.parent(), Qt.DockWidgetArea
+        window.setCorner(Qt.Corner.BottomLeftCorner, areas.LeftDockWidgetArea)
+        window.setCorner(Qt.Corner.BottomRightCorner, areas.RightDockWidgetArea)
+        window.resizeDocks([dock], [_HEIGHT], Qt.Orientation.Vertical)
 
     def _closed_by_user(self) -> None:
         if (view := self._let_go()) is not None:
@@ -116,13 +151,5 @@ class SectionsDock:
 
 def _redraw_on(session: Session) -> tuple[Any, ...]:
     events = session.anchor.events
-    return session.sections.rendered, events.contrast_limits, events.gamma, events.colormap
-
-
-def _coloured(pixels: Pixels, layer: Image) -> Pixels:
-    """RGB bytes, with the layer's contrast, gamma and colour map."""
-    low, high = layer.contrast_limits
-    table = (layer.colormap.map(np.linspace(0, 1, 256) ** layer.gamma)[:, :3] * 255).round()
-    shades = ((pixels - low) * (255 / (high - low))).clip(0, 255).round().astype(np.uint8)
-    coloured: Pixels = table.astype(np.uint8)[shades]
-    return coloured
+    styles = events.contrast_limits, events.gamma, events.colormap, events.interpolation2d
+    return session.sections.rendered, *styles
