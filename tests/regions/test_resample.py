@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 import haartv
 from haartv import HaarTVError, phantom
 from haartv.methods import METHODS
-from haartv.regions.resample import resample, resample_part
-from haartv.settings import Settings
+from haartv.regions.resample import resample_part
+from haartv.volume import reader_of
 
 SHAPE = (45, 70, 301)  # odd, and wider than a shard
 
@@ -58,10 +58,7 @@ def assert_close(found, expected):
 )
 def test_any_plane_or_box_is_scipys(volumes, kind, turn, centre, shape, step, level, chosen):
     volume, matrix = volumes[kind], through(centre, shape, turn, step)
-    keywords = dict(chosen)
-    found = resample(
-        volume._reader, matrix, shape, level, keywords.pop("lam", 0), Settings(**keywords)
-    )
+    found = volume.resample(matrix, shape, level, **chosen)
     assert_close(found, by_scipy(volume.read(level=level, **chosen), matrix, shape, level))
 
 
@@ -71,9 +68,9 @@ def test_every_method_is_sampled_as_scipy_samples_it(volumes, method, level):
     volume, shape = volumes["lossless"], (1, 80, 120)
     matrix = through((22, 35, 240), shape)
     denoised = volume.read(level=level, lam=700, method=method)
-    found = resample(volume._reader, matrix, shape, level, 700, Settings(method))
+    found = volume.resample(matrix, shape, level, 700, method=method)
     assert_close(found, by_scipy(denoised, matrix, shape, level))
-    assert np.abs(found - resample(volume._reader, matrix, shape, level)).max() > 10
+    assert np.abs(found - volume.resample(matrix, shape, level)).max() > 10
 
 
 @pytest.mark.parametrize("kind", ["array", "lossless"])
@@ -81,14 +78,14 @@ def test_points_that_round_across_the_border_fall_as_in_scipy(volumes, kind):
     matrix = np.array(
         [[0, 0.1, 0.1, -0.7], [0, 0.3, -0.1, 0.6], [0, 0.7, 0.1, 290.2], [0, 0, 0, 1]]
     )
-    found = resample(volumes[kind]._reader, matrix, (1, 40, 60))
+    found = volumes[kind].resample(matrix, (1, 40, 60))
     assert_close(found, by_scipy(volumes[kind].read(), matrix, (1, 40, 60)))
     assert 0.1 < (found == 0).mean() < 0.9
 
 
 @pytest.mark.parametrize("kind", ["array", "lossy"])
 def test_a_part_equals_that_part_of_the_whole_and_reaches_the_voxels_faces(volumes, kind):
-    reader, matrix = volumes[kind]._reader, through((22, 35, 280), (20, 90, 90))
+    reader, matrix = reader_of(volumes[kind]), through((22, 35, 280), (20, 90, 90))
     whole = resample_part(reader, matrix, ((0, 20), (0, 90), (0, 90)), lam=500)
     for part in (((3, 17), (40, 90), (11, 60)), ((7, 8), (5, 90), (0, 77))):
         found = resample_part(reader, matrix, part, lam=500)
@@ -100,12 +97,14 @@ def test_a_part_equals_that_part_of_the_whole_and_reaches_the_voxels_faces(volum
     assert_close(whole[inside], edged[inside])
 
 
-def test_a_missing_voxel_reaches_only_the_points_that_it_weighs_in():
+@pytest.mark.parametrize("stored", [False, True])
+def test_a_missing_voxel_reaches_only_the_points_that_it_weighs_in(stored, tmp_path):
     scan = np.random.default_rng(0).normal(size=(12, 14, 16)).astype(np.float32)
     scan[5, 6, 7] = np.nan
-    reader, matrix = haartv.wrap(scan)._reader, through((5, 6, 7), (1, 15, 15))
-    np.testing.assert_array_equal(resample(reader, np.eye(4), scan.shape), scan)
-    found, expected = resample(reader, matrix, (1, 15, 15)), by_scipy(scan, matrix, (1, 15, 15))
+    volume = haartv.compress(scan, tmp_path / "nan.haartv") if stored else haartv.wrap(scan)
+    scan, matrix = volume.read(), through((5, 6, 7), (1, 15, 15))
+    np.testing.assert_array_equal(volume.resample(np.eye(4), scan.shape), scan)
+    found, expected = volume.resample(matrix, (1, 15, 15)), by_scipy(scan, matrix, (1, 15, 15))
     assert_close(found, expected)
     assert 0 < np.isnan(found).sum() < 12
 
@@ -114,7 +113,7 @@ def test_each_time_point_is_resampled_alone(tmp_path):
     series = np.random.default_rng(1).integers(0, 999, (2, 20, 30, 25), np.uint16)
     volume, matrix = haartv.compress(series, tmp_path / "t.haartv"), through((9, 9, 9), (1, 30, 30))
     expected = [by_scipy(picture, matrix, (1, 30, 30)) for picture in volume.read(lam=99)]
-    assert_close(resample(volume._reader, matrix, (1, 30, 30), lam=99), np.array(expected))
+    assert_close(volume.resample(matrix, (1, 30, 30), lam=99), np.array(expected))
 
 
 @pytest.mark.parametrize("level", [0, 2])
@@ -125,20 +124,53 @@ def test_an_image_is_the_plane_z_0_and_takes_a_3_by_3_matrix_too(level):
     to_cells[:2, 2] = 0.5**level / 2 - 0.5
     picture = image.read(level=level, lam=1)
     expected = ndimage.affine_transform(picture, to_cells @ matrix[1:, 1:], 0, (60, 60), order=1)
-    assert_close(resample(image._reader, matrix[1:, 1:], (60, 60), level, 1), expected)
-    assert_close(resample(image._reader, matrix, (1, 60, 60), level, 1), expected[None])
+    assert_close(image.resample(matrix[1:, 1:], (60, 60), level, 1), expected)
+    assert_close(image.resample(matrix, (1, 60, 60), level, 1), expected[None])
 
 
 def test_a_slice_of_a_huge_volume_takes_little_memory():
     huge = haartv.wrap(np.broadcast_to(np.uint8(7), (5000, 5000, 5000)))
     matrix = through((2500, 2500, 2500), (1, 700, 700))
-    resample(huge._reader, matrix, (1, 2, 2))  # compiles
+    huge.resample(matrix, (1, 2, 2))  # compiles
     tracemalloc.start()
-    found = resample(huge._reader, matrix, (1, 700, 700))
+    found = huge.resample(matrix, (1, 700, 700))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert (found == 7).all()
     assert peak < 100e6  # the slice's bounding box has 660 MB
+
+
+def test_only_the_chunks_near_the_plane_are_decoded_and_none_for_a_new_lambda(tmp_path):
+    scan = np.random.default_rng(3).integers(0, 99, (192, 192, 192), np.uint8)
+    volume = haartv.open(haartv.compress(scan, tmp_path / "cube.haartv").path)
+    store, matrix = reader_of(volume).pyramid, through((96, 96, 96), (1, 128, 128), (0, 0.7, 0.7))
+    volume.read(np.s_[99, 32:160, 32:160])
+    upright, store.chunks_decoded = store.chunks_decoded, 0
+    volume.close()
+    volume.resample(matrix, (1, 128, 128), lam=5)
+    oblique = store.chunks_decoded
+    assert upright < oblique < 2.5 * upright
+    volume.resample(matrix, (1, 128, 128), lam=9)
+    assert store.chunks_decoded == oblique
+
+
+def test_a_large_plane_is_made_in_parts(volumes, monkeypatch):
+    monkeypatch.setattr("haartv.regions.resample._SHEET_SIDE", 37)
+    volume, matrix = volumes["lossy"], through((22, 35, 230), (1, 75, 112), (0.1, 0.1, 0.2))
+    found = volume.resample(matrix, (1, 75, 112), lam=600, method="soft")
+    assert_close(found, by_scipy(volume.read(lam=600, method="soft"), matrix, (1, 75, 112)))
+
+
+def test_damage_under_the_plane_is_reported(tmp_path):
+    scan = np.random.default_rng(4).integers(0, 99, (16, 16, 16), np.uint8)
+    store = tmp_path / "damaged.haartv"
+    haartv.compress(scan, store)
+    (shard,) = store.glob("shards/*/*")
+    content = bytearray(shard.read_bytes())
+    content[-50] ^= 1
+    shard.write_bytes(content)
+    with pytest.raises(haartv.DamagedStoreError, match="fails the checksum of chunk"):
+        haartv.open(store).resample(through((8, 8, 8), (1, 9, 9)), (1, 9, 9))
 
 
 @pytest.mark.parametrize(
@@ -156,4 +188,4 @@ def test_a_slice_of_a_huge_volume_takes_little_memory():
 )
 def test_bad_requests_are_refused(volumes, matrix, shape, message):
     with pytest.raises(HaarTVError, match=message):
-        resample(volumes["array"]._reader, matrix, shape)
+        volumes["array"].resample(matrix, shape)

@@ -5,7 +5,9 @@ from __future__ import annotations
 import itertools
 import operator
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,19 +15,36 @@ from haartv.errors import HaarTVError
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box, Shape, coarse_shape, shape_of
 from haartv.geometry.grid import MAX_LENGTH, Grid
+from haartv.geometry.roi import Roi
 from haartv.geometry.turning import Matrix
 from haartv.haar.patch import Patch
 from haartv.regions.interpolation import Lattice
 from haartv.regions.reader import RegionReader, require_room
+from haartv.regions.sheet import bounds_of, read_sheet
 from haartv.runtime.jit import Array
 from haartv.runtime.threads import parallel_map
 from haartv.settings import Settings, check_lambda, check_level
+from haartv.store.reader import StoreReader
+from haartv.store.scattered import has_nested_chunks
 
 _USUAL = Settings()
 _FARTHEST = 2.0**53  # voxels; beyond this a float cannot tell one voxel from the next
 _LARGEST_READ = 2**22  # cells that one thread holds at a time
+_SHEET_SIDE = 1200  # cells; a larger plane is made in parts
 # A model of what a read costs, in cells: those in its box, a margin around it, and a fixed part.
 _MARGIN, _FILTER_MARGIN, _COST_OF_A_READ = 4, 20, 2**18
+
+
+class Readable(Protocol):
+    """What is sampled: a `RegionReader`, or another picture of its scan, such as a gradient."""
+
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def result_dtype(self) -> np.dtype[Any]: ...
+
+    def read(self, roi: Roi, level: int, lam: float, settings: Settings) -> Array: ...
 
 
 def resample(
@@ -45,12 +64,12 @@ def resample(
     out = np.zeros(grid.leading_shape + shape_of(part), reader.result_dtype)
     lattice = _lattice(grid, full, level, reach=0.0)
     for lead in np.ndindex(grid.leading_shape):
-        _fill(reader, lead, lattice, Patch(out[lead], part), level, lam, settings, None)
+        _Sampler(reader, lead, lattice, level, lam, settings).fill(Patch(out[lead], part))
     return out.reshape(grid.leading_shape + lengths)
 
 
 def resample_part(
-    reader: RegionReader,
+    reader: Readable,
     matrix: Matrix,
     part: Box,
     level: int = 0,
@@ -67,7 +86,7 @@ def resample_part(
     """
     out = Patch(np.full(shape_of(part), outside, reader.result_dtype), part)
     lattice = _lattice(reader.grid, matrix, level, reach=0.5)
-    _fill(reader, lead, lattice, out, level, lam, settings, progress)
+    _Sampler(reader, lead, lattice, level, lam, settings, progress).fill(out)
     return out.array
 
 
@@ -79,32 +98,73 @@ def _lattice(grid: Grid, matrix: Matrix, level: int, reach: float) -> Lattice:
     return Lattice(in_cells / cell[:, None], coarse_shape(grid.padded_shape, level), reach)
 
 
-def _fill(
-    reader: RegionReader,
-    lead: Shape,
-    lattice: Lattice,
-    out: Patch,
-    level: int,
-    lam: float,
-    settings: Settings,
-    progress: Callable[[int, int], None] | None,
-) -> None:
-    margin = _FILTER_MARGIN if lam and settings.traits.filter else _MARGIN
-    tile = _cheapest_tile(lattice, shape_of(out.box), margin)
-    parts = [(lattice.needed(part), part) for part in _tiles_from_corner(out.box, tile)]
-    # In the scan's order, so that a stack of slices passes through the cache only once.
-    jobs = sorted((needed, part) for needed, part in parts if needed)
-    started = itertools.count()
+@dataclass(frozen=True)
+class _Sampler:
+    """One request, at one time and channel. Parts are boxes of the output."""
 
-    def fill(job: tuple[Box, Box]) -> None:
-        needed, part = job
-        if progress is not None:
-            progress(next(started), len(jobs))
-        voxels = boxes.refine(needed, level, reader.grid.padded_shape)
-        picture = reader.read(boxes.slices(reader.grid.unpad(lead, voxels)), level, lam, settings)
-        lattice.interpolate(Patch(picture.reshape(shape_of(needed)), needed), part, out)
+    reader: Readable
+    lead: Shape
+    lattice: Lattice
+    level: int
+    lam: float
+    settings: Settings
+    progress: Callable[[int, int], None] | None = None
 
-    parallel_map(fill, jobs)
+    def fill(self, out: Patch) -> None:
+        store = self._store
+        if store is None or bounds_of(self.lattice, out.box) is None:
+            self._from_boxes(out.box, out)
+            return
+        steps = np.linalg.norm(self.lattice.matrix[:, :3], axis=0)
+        counts = np.ceil(np.maximum(steps, 1) * shape_of(out.box) / _SHEET_SIDE)
+        tile = np.ceil(shape_of(out.box) / counts).astype(int)
+        for part in _tiles_from_corner(out.box, tuple(tile.tolist())):
+            self._from_sheet(store, part, out)
+
+    @property
+    def _store(self) -> StoreReader | None:
+        """The store, if the picture follows from its cells one by one, with no neighbours."""
+        if not isinstance(self.reader, RegionReader):
+            return None
+        store, settings = self.reader.pyramid, self.settings
+        if not isinstance(store, StoreReader) or not has_nested_chunks(store.layout):
+            return None
+        if self.reader.missing.is_possible:
+            return None
+        spans_shards = any(side % 2**settings.depth for side in store.layout.shard_shape)
+        needs_more = self.lam and (settings.traits.filter or spans_shards)
+        return None if needs_more or self.level >= store.stored_levels else store
+
+    def _from_sheet(self, store: StoreReader, part: Box, out: Patch) -> None:
+        needed, bounds = self.lattice.needed(part), bounds_of(self.lattice, part)
+        if needed is None or bounds is None:
+            self._from_boxes(part, out)
+            return
+        top = max(store.stored_levels, self.settings.depth if self.lam else 0)
+        levels = range(top, self.level, -1)
+        key = (store.owner, self.lead, "sheet", levels, needed, bounds.tobytes())
+        read = partial(read_sheet, store, self.lead, levels, bounds, needed, self.progress)
+        sheet = store.cache.get(key, read)
+        sheet.sample(store, self.lattice, part, out, self.lam, self.settings)
+
+    def _from_boxes(self, whole: Box, out: Patch) -> None:
+        lattice, level, grid = self.lattice, self.level, self.reader.grid
+        margin = _FILTER_MARGIN if self.lam and self.settings.traits.filter else _MARGIN
+        tile = _cheapest_tile(lattice, shape_of(whole), margin)
+        parts = [(lattice.needed(part), part) for part in _tiles_from_corner(whole, tile)]
+        # In the scan's order, so that a stack of slices passes through the cache only once.
+        jobs = sorted((needed, part) for needed, part in parts if needed)
+        started = itertools.count()
+
+        def fill(job: tuple[Box, Box]) -> None:
+            needed, part = job
+            if self.progress is not None:
+                self.progress(next(started), len(jobs))
+            voxels = grid.unpad(self.lead, boxes.refine(needed, level, grid.padded_shape))
+            picture = self.reader.read(boxes.slices(voxels), level, self.lam, self.settings)
+            lattice.interpolate(Patch(picture.reshape(shape_of(needed)), needed), part, out)
+
+        parallel_map(fill, jobs)
 
 
 def _tiles_from_corner(box: Box, tile: Shape) -> list[Box]:
