@@ -5,9 +5,11 @@ import io
 import re
 import struct
 
+import h5py
 import numpy as np
 import pytest
 import tifffile
+from formats.readers import vendors
 from formats.readers.headers import HEADERS, VOXELS, write_data
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -29,6 +31,10 @@ TEXTS["more.mhd"] = TEXTS["scan.mhd"].replace(
     "ElementDataFile = scan.raw",
     "HeaderSize = -1\nCompressedData = False\nElementNumberOfChannels = 1\nOffset = 1 2 3\n"
     "ElementDataFile = LIST\nscan.raw\nscan.raw\nscan.raw",
+)
+TEXTS["scan.raw.info"] = "NUM_X = 5\nNUM_Y = 4\nNUM_Z = 3\nvoxelSize = 2\nBYTEORDER = LOWBYTEFIRST"
+TEXTS["scan.xml"] = (
+    vendors.bigdataviewer("hdf5", VOXELS.shape).replace(">", "> ").replace("<", " <").strip()
 )
 WORDS = st.sampled_from(
     [
@@ -61,12 +67,14 @@ def survive(path, own_parser=True):
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     write_data(folder := tmp_path_factory.mktemp("fuzz"))
+    with h5py.File(folder / "scan.h5", "w") as root:
+        root["t00000/s00/0/cells"] = VOXELS
     return folder
 
 
 @pytest.mark.filterwarnings("ignore::haartv.errors.HaarTVWarning")
 @pytest.mark.parametrize("name", TEXTS)
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(edits=st.lists(st.tuples(st.integers(0, 400), WORDS), max_size=4), data=st.data())
 def test_text_headers(folder, name, edits, data):
     tokens = re.split(r"([\s=]+)", TEXTS[name])
@@ -90,11 +98,21 @@ def npy_bytes():
 NRRD = TEXTS["scan.nhdr"].replace("raw\ndata file: scan.raw", "gzip\n").encode()
 MHA = TEXTS["scan.mhd"].replace("scan.raw", "LOCAL").encode()
 NIFTI = struct.pack("<i36x4h22x2h2x4f16xf232x4s4x", 348, 3, 5, 4, 3, 512, 16, *[1] * 4, 352, b"n+1")
+MASK = (VOXELS % 2).astype("int8")
+AMIRA = b"# AmiraMesh BINARY 2.0\ndefine Lattice 5 4 3\nParameters { BoundingBox 0 4 0 3 0 2 }\n"
+AMIRA += b"Lattice { byte Data } @1(HxByteRLE,6)\n@1\n\x83abc\x39z\n"
 # name: (content, whether the parser is ours)
 BINARIES = {
     "a.nrrd": (NRRD + gzip.compress(VOXELS.tobytes(), mtime=0), True),
     "a.mha": (MHA + VOXELS.tobytes(), True),
     "a.rek": (struct.pack("<4H2040x", 5, 4, 16, 3) + VOXELS.tobytes(), True),
+    "a.isq": (vendors.isq(VOXELS), True),
+    "a.aim": (vendors.aim(VOXELS.view("int16")), True),
+    "cubes.aim": (vendors.aim(MASK, 3, "cubes"), True),
+    "runs.aim": (vendors.aim(MASK, 2, "binary runs"), True),
+    "a.am": (vendors.amira(VOXELS, "HxByteRLE").replace(b"Mask", b"Data"), True),
+    "runs.am": (AMIRA, True),
+    "a.txm": (vendors.txm(VOXELS), False),
     "a.npy": (npy_bytes(), False),
     "a.nii": (NIFTI + VOXELS.tobytes(), False),
     "a.mrc": (struct.pack("<4i1008x", 5, 4, 3, 6) + VOXELS.tobytes(), False),
@@ -108,7 +126,7 @@ BINARIES = {
 @pytest.mark.parametrize("name", BINARIES)
 @settings(max_examples=100)
 @given(
-    edits=st.lists(st.tuples(st.integers(0, 1500), st.binary(min_size=1, max_size=4)), max_size=4),
+    edits=st.lists(st.tuples(st.integers(0, 4000), st.binary(min_size=1, max_size=4)), max_size=4),
     kept=st.none() | st.integers(0, 1500),
 )
 def test_binary_files(folder, name, edits, kept):

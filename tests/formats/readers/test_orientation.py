@@ -170,3 +170,52 @@ def write_ome_zarr(path, multiscale, version, voxels=VOXELS):
         "s0", data=voxels
     )
     return open_source(path).grid
+
+
+def system(name, letters="zyx"):
+    axes = [
+        {"name": a, "type": "channel" if a == "c" else "space", "unit": "micrometer"}
+        for a in letters
+    ]
+    return {"name": name, "axes": axes}
+
+
+def version_06(scale, translation, letters="zyx"):
+    steps = [{"type": "scale", "scale": scale}, {"type": "translation", "translation": translation}]
+    ends = {"input": {"path": "s0"}, "output": {"name": "own"}}
+    sequence = {"type": "sequence", "transformations": steps, **ends}
+    datasets = [{"path": "s0", "coordinateTransformations": [sequence]}]
+    return {
+        "coordinateSystems": [system("world", letters), system("own", letters)],
+        "datasets": datasets,
+    }
+
+
+def test_ome_zarr_06_and_later(tmp_path):
+    multiscale, voxels = version_06([1, 2, 0.5, 0.5], [0, 10, 20, 30], "czyx"), noise((2, 6, 8, 10))
+    grid = write_ome_zarr(tmp_path / "a", multiscale, "0.6rc0", voxels)
+    assert (grid.axes, grid.spacing, grid.unit) == ("czyx", (2, 0.5, 0.5), "um")
+    assert (grid.origin, grid.direction) == ((10, 20, 30), None)
+    with pytest.warns(HaarTVWarning, match="OME-Zarr 1.0"):
+        assert write_ome_zarr(tmp_path / "b", multiscale, "1.0", voxels) == grid
+
+
+def test_ome_zarr_rotations_and_what_no_matrix_holds(tmp_path):
+    multiscale, turn = version_06([2, 1, 0.5], [1, 2, 3]), DIRECTIONS["oblique"]
+    further = {"type": "rotation", "rotation": turn.tolist(), "input": "own", "output": "world"}
+    multiscale["coordinateTransformations"] = [further]
+    grid = write_ome_zarr(tmp_path / "a", multiscale, "0.6")
+    assert grid.affine[:3] == pytest.approx(turn @ [[2, 0, 0, 1], [0, 1, 0, 2], [0, 0, 0.5, 3]])
+    further["type"] = "displacements"
+    with pytest.warns(HaarTVWarning, match="displacements"):
+        assert write_ome_zarr(tmp_path / "b", multiscale, "0.6").spacing == (2, 1, 0.5)
+
+
+def test_ome_zarr_with_anatomical_axes(tmp_path):
+    multiscale = version_06([2, 1, 0.5], [1, 2, 3])
+    sides = ("anterior-to-posterior", "superior-to-inferior", "left-to-right")
+    for axis, side in zip(multiscale["coordinateSystems"][1]["axes"], sides, strict=True):
+        axis["orientation"] = {"type": "anatomical", "value": side}
+    grid = write_ome_zarr(tmp_path, multiscale, "0.6")
+    assert grid.frame == "LPS"
+    assert point(grid, (2, 1, 1)) == pytest.approx((-4, 3, -3))

@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+import warnings
 import zlib
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from formats.readers.scans import refused
 from PIL import Image
 
 import haartv
+from haartv.errors import HaarTVWarning
 from haartv.formats import ReadOptions, open_source
 from haartv.geometry.boxes import whole
 
@@ -67,3 +69,22 @@ def test_headers_name_their_data_and_read_once_it_is_there(name, tmp_path):
         with (tmp_path / data).open("wb") as file:
             file.truncate(math.prod(entry["shape"]) * np.dtype(entry["dtype"]).itemsize)
     check_grid(open_source(header).grid, entry)
+
+
+MORE = FOLDER.with_name("more-formats") / "expected.json"
+MORE_EXPECTED = json.loads(MORE.read_text(encoding="utf-8")) if MORE.is_file() else {}
+
+
+@pytest.mark.parametrize("name", MORE_EXPECTED)
+def test_files_of_scanners_and_viewers(name):
+    entry = MORE_EXPECTED[name]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*holds projections", HaarTVWarning)
+        source = open_source(MORE.parent / name)
+    grid, sizes = source.grid, entry["voxel_size"]
+    assert list(grid.shape) == [length for length in entry["shape"] if length > 1]
+    assert grid.dtype == entry.get("dtype", grid.dtype)
+    assert source.read(whole(grid.shape)).sum(dtype=float) == pytest.approx(entry["sum"], rel=1e-9)
+    if sizes:
+        assert grid.spacing[-len(sizes) :] == pytest.approx(sizes, rel=1e-4)
+        assert grid.unit == entry["unit"]

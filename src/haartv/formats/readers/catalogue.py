@@ -77,7 +77,7 @@ _FORMATS = (
 )
 _DETACHED_HEADERS = (".vgi", ".pcr", ".mhd", ".nhdr", ".nrrd", ".dat", ".info")
 _ALWAYS_MARKED = ("TIFF", "picture", "NumPy", "HDF5", "MRC", "Zeiss", "Scanco", "Amira")
-_ANALYZE_STARTS = ((348).to_bytes(4, "little"), (348).to_bytes(4, "big"))  # the header's length
+_ANALYZE_STARTS = (b"\x5c\x01\0\0", b"\0\0\x01\x5c")  # the header's length of 348
 _DATA_SUFFIXES = (".zraw", ".raw.gz", ".img.gz")  # files that only a header beside them explains
 
 

@@ -18,9 +18,6 @@ from haartv.formats.readers.placement import Geometry, place, with_record
 from haartv.formats.record import recorded_grid
 from haartv.geometry.boxes import Box, Shape, shape_of
 from haartv.geometry.grid import Grid, check_dtype, default_axes
-from haartv.geometry.units import unit_ratio
-
-__all__ = ["FileSource", "Names", "check_grey", "named_axes", "one_value", "unit_ratio"]
 
 
 def named_axes(names: Iterable[Any], ndim: int) -> str:
