@@ -37,10 +37,11 @@ def test_a_crop_lies_over_its_source(tmp_path, name, z_sign, z):
 
 
 def test_a_crop_of_a_turned_dicom_series(tmp_path):
+    (folder := tmp_path / "series").mkdir()
     for z, plane in enumerate(RAMP):
         turned = {"ImageOrientationPatient": [-1, 0, 0, 0, -1, 0], "PixelSpacing": [0.5, 0.5]}
-        save(tmp_path / f"{z}.dcm", plane, ImagePositionPatient=[100, 120, 50 + 2 * z], **turned)
-    crop = exported(tmp_path, tmp_path / "crop.nrrd", CROP)
+        save(folder / f"{z}.dcm", plane, ImagePositionPatient=[100, 120, 50 + 2 * z], **turned)
+    crop = exported(folder, tmp_path / "crop.nrrd", CROP)
     assert crop.GetOrigin() == pytest.approx((97, 118, 54))
     assert crop.GetDirection() == (-1, 0, 0, 0, -1, 0, 0, 0, 1)
 
@@ -116,9 +117,10 @@ def test_a_hot_voxel_that_would_flatten_an_export_is_told(tmp_path):
 
 
 def test_the_gradient_of_a_ct_series_is_float32_in_tiff(tmp_path):
-    series(tmp_path, RescaleIntercept=-1024)
+    (folder := tmp_path / "series").mkdir()
+    series(folder, RescaleIntercept=-1024)
     with warnings.catch_warnings(action="ignore", category=HaarTVWarning):  # TIFF has no frame
-        path = haartv.wrap(tmp_path).export(tmp_path / "a.tif", quantity="gradient")
+        path = haartv.wrap(folder).export(tmp_path / "a.tif", quantity="gradient")
     assert tifffile.imread(path).dtype == "float32"
 
 

@@ -64,11 +64,10 @@ def test_imagej_calibrations(tmp_path, c0, c1, dtype):
 @pytest.mark.parametrize("suffix", ["tif", "png", "bmp"])
 def test_dots_per_inch_are_a_size_unless_they_are_a_printers(tmp_path, suffix):
     voxels = noise(dtype="uint8")
-    for dpi, place in ((25.4 / 0.00791, (0.00791,)), (300, ()), (72, ())):
+    for dpi, size in ((25.4 / 0.00791, pytest.approx(0.00791, rel=1e-5)), (300, None), (72, None)):
         for z, plane in enumerate(voxels):
             Image.fromarray(plane).save(tmp_path / f"{z}.{suffix}", dpi=(dpi, dpi))
-        spacing = open_source(tmp_path).grid.spacing
-        assert spacing == (pytest.approx((None, *place * 2), rel=1e-5) if place else None)
+        assert open_source(tmp_path).grid.spacing == (size and (None, size, size))
 
 
 @pytest.mark.parametrize("shape", [(3, 14, 17), (4, 14, 17), (2, 3, 14, 17)])

@@ -71,7 +71,9 @@ def test_scanco_isq(tmp_path):
 @given(
     shape=SHAPES,
     version=st.sampled_from([2, 3]),
-    kind=st.sampled_from(["int16", "float32", "cubes", "byte runs", "binary runs"]),
+    kind=st.sampled_from(
+        ["int16", "float32", "cubes", "byte runs", "byte runs, value first", "binary runs"]
+    ),
 )
 def test_scanco_aim(folder, shape, version, kind):
     coding = "" if kind in ("int16", "float32") else kind

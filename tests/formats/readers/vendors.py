@@ -96,8 +96,8 @@ def runs(values, longest):
 def aim(voxels, version=2, coding=""):
     """At the position (4, 5, 6), with voxels of 0.25 × 0.5 × 0.125 mm in x, y and z."""
     integer = "i" if version == 2 else "q"
-    kind = {"int8": 0x10001, "int16": 0x20002, "float32": 0x1A0004}[voxels.dtype.name]
-    data = vax(voxels) if (voxels.dtype.kind, version) == ("f", 2) else voxels.tobytes()
+    kind = {"int8": 0x10001, "int16": 0x20002, "float32": 0x40004}[voxels.dtype.name]
+    data = vax(voxels) if voxels.dtype.kind == "f" else voxels.tobytes()
     if coding == "cubes":
         padded = np.pad(voxels != 0, [(0, length % 2) for length in voxels.shape])
         corners = enumerate(itertools.product((0, 1), repeat=3))
@@ -105,6 +105,8 @@ def aim(voxels, version=2, coding=""):
         kind, data = 0x60001, cubes.astype("u1").tobytes() + bytes([voxels.max()])
     elif coding == "byte runs":
         kind, data = 0x80002, b"".join(struct.pack("Bb", n, v) for v, n in runs(voxels, 255))
+    elif coding == "byte runs, value first":
+        kind, data = 0x80002, b"".join(struct.pack("bB", *run) for run in runs(voxels, 255))
     elif coding == "binary runs":
         found = list(runs(voxels, 254))
         goes_on = [a[0] == b[0] for a, b in itertools.pairwise(found)] + [False]

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -16,7 +18,7 @@ from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.pieces import FromBytes
 from haartv.formats.readers.access.plain import PlainVoxels
-from haartv.formats.readers.access.runs import RunLengths
+from haartv.formats.readers.access.runs import Decoder, RunLengths
 from haartv.formats.readers.access.voxels import Voxels, check_shape, warn
 from haartv.formats.readers.placement import geometry
 from haartv.formats.readers.source import FileSource
@@ -30,6 +32,7 @@ _RECONSTRUCTED = 3
 # The lengths of the five parts of an AIM file, then its type, position, counts and voxel size.
 _AIM_2 = struct.Struct("<5i20xi3i3i60x12s")
 _AIM_3 = struct.Struct("<16x5q12xi3q3q120x3q")
+_VAX_FLOATS = 0x040004
 _AIM_TYPES = {
     0x010001: "i1",
     0x0D0001: "u1",
@@ -38,6 +41,7 @@ _AIM_TYPES = {
     0x170002: "<u2",
     0x030004: "<i4",
     0x1A0004: "<f4",
+    _VAX_FLOATS: "<f4",
 }
 _BIT_CUBES, _BYTE_RUNS, _BINARY_RUNS = 0x060001, 0x080002, 0x150001
 _CONTINUED = 255  # a run of 254 after which the value stays the same
@@ -100,7 +104,7 @@ def _read_aim(path: Path, fields: tuple[Any, ...], mark_bytes: int, integer: str
         voxels = PlainVoxels(path, shape, np.dtype(_AIM_TYPES[kind]), offset).checked(exact=False)
         if parts[3] and parts[3] != math.prod(shape) * voxels.dtype.itemsize:
             raise _inconsistent(path, f"{parts[3]} bytes of voxels, which do not fit their counts")
-        if voxels.dtype.kind == "f" and not mark_bytes:
+        if kind == _VAX_FLOATS:
             voxels = _VaxFloats(voxels)
     elif kind == _BIT_CUBES:
         voxels = _bit_cubes(path, shape, offset, parts[3])
@@ -149,15 +153,31 @@ def _runs(path: Path, shape: Shape, offset: int, length: int, integer: str, kind
     """The runs follow their own length in bytes and, if there are only two, the values."""
     lead = struct.calcsize(integer) + (2 if kind == _BINARY_RUNS else 0)
     values = PlainVoxels(path, (lead,), np.dtype("u1"), offset).checked(exact=False)
-    pair = values.read(((lead - 2, lead),))
-    decode = partial(_binary_runs, pair) if kind == _BINARY_RUNS else _byte_runs
-    content = RunLengths(path, offset + lead, length - lead, math.prod(shape), decode)
+    coded = partial(RunLengths, path, offset + lead, length - lead, math.prod(shape))
+    if kind == _BINARY_RUNS:
+        content = coded(partial(_binary_runs, values.read(((lead - 2, lead),))))
+    else:
+        content = _in_either_order(path, coded)
     return FromBytes(content, shape, np.dtype(np.int8))
 
 
-def _byte_runs(packed: bytes, state: int) -> tuple[NDArray[np.uint8], NDArray[Any], int, int]:
+def _in_either_order(path: Path, coded: Callable[[Decoder], RunLengths]) -> RunLengths:
+    """AimIO puts a run's value before its length, and ITK after it. The right lengths add up."""
+    for value_at in (0, 1):
+        with contextlib.suppress(HaarTVError):
+            if (content := coded(partial(_byte_runs, value_at))).is_exact:
+                return content
+    raise HaarTVError(
+        f"The compressed voxels of {path} do not add up to its size. "
+        "It is cut short or its header is wrong; copy it again."
+    )
+
+
+def _byte_runs(
+    value_at: int, packed: bytes, state: int
+) -> tuple[NDArray[np.uint8], NDArray[Any], int, int]:
     pairs = np.frombuffer(packed, np.uint8, len(packed) // 2 * 2).reshape(-1, 2)
-    return pairs[:, 1], pairs[:, 0], pairs.size, state
+    return pairs[:, value_at], pairs[:, 1 - value_at], pairs.size, state
 
 
 def _binary_runs(

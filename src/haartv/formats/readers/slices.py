@@ -33,8 +33,7 @@ from haartv.formats.readers.folders import (
 from haartv.formats.readers.placement import Geometry
 from haartv.formats.readers.signatures import format_of_content
 from haartv.formats.readers.source import FileSource, Names
-from haartv.formats.record import record_in_folder, slice_count
-from haartv.formats.writers.draft import RECORD_FILE
+from haartv.formats.record import RECORD_FILE, record_in_folder, slice_count
 from haartv.geometry.boxes import Box, Shape
 
 _CHECKED_ON_OPENING = 200

@@ -40,13 +40,14 @@ class RunLengths:
             )
         self._starts, self._pieces = [0], []
         state = 0
-        while self._starts[-1] < count:
+        while offset < self._end:
             _, repeats, used, following = self._piece(offset, state)
             if not used:
                 break
             self._pieces.append((offset, state))
             self._starts.append(self._starts[-1] + int(repeats.sum()))
             offset, state = offset + used, following
+        self.is_exact = self._starts[-1] == count  # some writers let the last run overshoot
         if self._starts[-1] < count:
             raise HaarTVError(
                 f"{path} unpacks to {self._starts[-1]} voxels, but its header gives {count}. "
