@@ -64,10 +64,12 @@ def test_imagej_calibrations(tmp_path, c0, c1, dtype):
 @pytest.mark.parametrize("suffix", ["tif", "png", "bmp"])
 def test_dots_per_inch_are_a_size_unless_they_are_a_printers(tmp_path, suffix):
     voxels = noise(dtype="uint8")
-    for dpi, size in ((25.4 / 0.00791, pytest.approx(0.00791, rel=1e-5)), (300, None), (72, None)):
+    for dpi, size in ((25.4 / 0.00791, 0.00791), (300, None), (72, None)):
         for z, plane in enumerate(voxels):
             Image.fromarray(plane).save(tmp_path / f"{z}.{suffix}", dpi=(dpi, dpi))
-        assert open_source(tmp_path).grid.spacing == (size and (None, size, size))
+        assert open_source(tmp_path).grid.spacing == (
+            size and (None, *[pytest.approx(size, rel=1e-5)] * 2)
+        )
 
 
 @pytest.mark.parametrize("shape", [(3, 14, 17), (4, 14, 17), (2, 3, 14, 17)])
@@ -198,6 +200,8 @@ def test_an_ambiguous_type_and_a_home_folder(tmp_path, monkeypatch):
         [f"z{n}.tif" for n in range(-4, 5)],
         [f"{n:+04}.tif" for n in range(-4, 5)],
         [f"slice-{n}.tif" for n in range(9)],
+        [f"scan (2)-{n}.tif" for n in range(1, 10)],
+        [f"scan_-{n:03}.tif" for n in range(9)],
         [f"z_{n / 4:g}mm.tif" for n in range(-3, 6)],
         [f"z_{n / 20:g}.tif" for n in range(1, 10)],
         [f"z_{n * 0.0079:.3f}.tif".replace(".", ",", 1) for n in range(9)],
@@ -340,3 +344,15 @@ def test_dicom_with_float_pixels(tmp_path, dtype, key):
         image.update({f"{key}PixelData": plane.tobytes(), f"{key}PixelPaddingValue": -1.0})
         image.save_as(file)
     assert check(tmp_path, voxels, *PLACE).grid.no_data == (-1, -1)
+
+
+def test_a_short_dicom_series_keeps_the_step_of_its_positions(tmp_path):
+    series(tmp_path, heights=[0, 0.6, 1.2, 1.8, 2.4, 3], SliceThickness=0.61)
+    check(tmp_path, CT, (0.6, 0.5, 0.25), "mm", (0, -20, 10))
+
+
+def test_a_dash_that_may_not_be_a_sign_is_told(tmp_path):
+    for number, plane in enumerate(VOXELS, 1):
+        tifffile.imwrite(tmp_path / f"a_-{number}.tif", plane)
+    with warns("negative numbers"):
+        check(tmp_path, VOXELS[::-1])

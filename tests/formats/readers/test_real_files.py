@@ -87,4 +87,5 @@ def test_files_of_scanners_and_viewers(name):
     assert source.read(whole(grid.shape)).sum(dtype=float) == pytest.approx(entry["sum"], rel=1e-9)
     if sizes:
         assert grid.spacing[-len(sizes) :] == pytest.approx(sizes, rel=1e-4)
-        assert grid.unit == entry["unit"]
+        # That NRRD file names no unit. The listed one is what ITK assumes.
+        assert grid.unit == (None if name.endswith(".nrrd") else entry["unit"])

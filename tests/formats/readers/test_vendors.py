@@ -159,6 +159,7 @@ def test_bigdataviewer(tmp_path, loader):
     place = ((2, 0.5, 0.5), "um", (30, 20, 10))
     assert check(path, voxels, *place, "tczyx").grid.direction == ((0, 1, 0), (-1, 0, 0), (0, 0, 1))
     check(path, voxels[:, 1], *place, dataset="1")
+    check(tmp_path / "scan.h5", voxels[1, 2], dataset="t00001/s02/0/cells")
     path.write_text(vendors.bigdataviewer(loader, (5, 6, 7), "1 0 0 0 0 1 0 0 0 0 4 8"))
     check(path, voxels[0, 0], (2, 0.5, 0.5), "um", (4, 0, 0))  # counted in the finest voxels
     path.write_text(vendors.bigdataviewer(loader, (5, 6, 7), times=3))

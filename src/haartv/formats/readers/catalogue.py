@@ -127,6 +127,8 @@ def _choose(path: Path, options: ReadOptions) -> tuple[Format, Path]:
     kind, header = _identify(path) or (_RAW, path)
     if path.is_dir() and kind is _RAW:
         raise _no_scan_in(path)
+    if kind is _BIGDATAVIEWER and header != path and "/" in (options.dataset or ""):
+        kind, header = _HDF5, path  # a path within the file, and not a setup of its XML
     described = options.shape is not None or options.dtype is not None or options.offset
     if kind is _RAW and not described and (foreign := _foreign(path)):
         raise foreign

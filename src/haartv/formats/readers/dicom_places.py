@@ -81,7 +81,7 @@ def _places(frames: list[Frame], normal: NDArray[np.float64]) -> list[list[Frame
 
 
 def _heights(frames: list[Frame], normal: NDArray[np.float64]) -> NDArray[np.float64]:
-    return np.array([frame.position for frame in frames]) @ normal
+    return np.asarray(np.array([frame.position for frame in frames]) @ normal)
 
 
 def _rounding(frames: list[Frame]) -> float:
@@ -106,6 +106,8 @@ def _with_rounded_positions(
     one_each = all(frame.count == 1 for frame in frames)
     numbers = [(f.instance or 0) if one_each else at for at, f in enumerate(frames)]
     heights = _heights(frames, normal)
+    if np.ptp(np.diff(heights)) < _SAME_PLACE:  # even as they are
+        return None
     sign = 1 if heights[-1] > heights[0] else -1
     slack = rounding * np.abs(normal).sum() * 1.001
     for distance in (*frames[0].sizes[2:], frames[0].sizes[1]):

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from haartv.errors import HaarTVError
+from haartv.formats.readers.access.voxels import warn
 from haartv.formats.readers.signatures import PICTURES, format_of_content
 from haartv.formats.readers.slice_numbers import Number, counted_part, name_pattern, numbers_in
 
@@ -117,6 +118,11 @@ def check_series(folder: Path, series: Series, pictures: Sequence[Path]) -> list
         step = step if step and len(numbers) >= _FEWEST_TO_SHOW_A_STEP else 1
         check_numbers(folder, series, range(int(numbers[0]), int(numbers[-1]) + 1, step))
         _refuse_strays(folder, series, pictures, step)
+        if numbers[-1] == -1:
+            warn(
+                f"The slices of {folder} seem to have negative numbers, so {series[0][1].name} "
+                "comes first. If the dash is not a minus sign, take it out of their names."
+            )
     return [file for _, file in series]
 
 

@@ -76,7 +76,9 @@ def _choose(path: Path, root: Any, wanted: str | None) -> str:
     if name and _is_image(root.get(name)):
         return name
     _refuse_broken_link(path, root, name)
-    volumes, pictures, lost = [], [], []
+    volumes: list[str] = []
+    pictures: list[str] = []
+    lost = []
     for found, node in _members(path, root):
         level = _BIGDATAVIEWER.fullmatch(found)
         if node is None:

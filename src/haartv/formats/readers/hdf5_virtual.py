@@ -128,7 +128,7 @@ class Part:
         long = (r for r, length in zip(ranks, self.target.shape, strict=True) if length > 1)
         indices = [a.at(next(long) if a.length > 1 else np.zeros(1, int)) for a in self.source.axes]
         block = self.voxels.read(tuple((int(at[0]), int(at[-1]) + 1) for at in indices))
-        return block[_index([at - at[0] for at in indices])]
+        return np.asarray(block[_index([at - at[0] for at in indices])])
 
     def _reshaped(self, ranks: list[Indices]) -> NDArray[Any]:
         flat = np.ravel_multi_index(np.ix_(*ranks), self.target.shape)

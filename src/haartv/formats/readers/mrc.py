@@ -70,7 +70,7 @@ def _geometry(header: Any, letters: str) -> Geometry:
         if not any(origin):
             first = (header.nzstart, header.nystart, header.nxstart)
             starts = [first[letters.index(axis)] for axis in "xyz"]
-            origin = list(np.float32(np.nan_to_num(np.multiply(starts, sizes)) @ directions))
+            origin = list((np.nan_to_num(np.multiply(starts, sizes)) @ directions).astype("f4"))
     return geometry("xyz", sizes, "angstrom", origin, directions)
 
 
