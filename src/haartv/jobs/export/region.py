@@ -23,7 +23,7 @@ OUTSIDE = -math.inf  # stands for a voxel beyond the scan, and lies below every 
 # The model of the memory that a read takes. A method with a filter works on one tile at a time.
 _COPIES, _GRADIENT_COPIES, _FILTER_COPIES = 4, 8, 5
 _FILTER_TILE = (128, 256, 256)
-_NARROW_HALO, _WIDE_HALO = 10, 24
+_NARROW_HALO, _WIDE_HALO = 10, 36
 
 
 @dataclass(frozen=True)
