@@ -110,6 +110,7 @@ def test_arrows_point_up_the_slope_in_the_world(bench, settle, steps):
 def test_missing_data_and_padding_are_no_edges(bench, settle, gap):
     scan = np.zeros((8, 64, 64), np.float32)
     scan[:, :, 41:] = 100
+    step = np.linalg.norm(haartv.gradient(scan, 1, lam=1, normalise="edge"), axis=0).max()
     scan[:, :13, :21] = gap
     add(bench.viewer, scan)
     session = bench.current
@@ -119,7 +120,7 @@ def test_missing_data_and_padding_are_no_edges(bench, settle, gap):
     settle()
     for level in (0, 1):
         gradient = np.asarray(session.gradient.layer.data[level])
-        assert np.isfinite(gradient).all() and 90 < gradient.max() < 110
+        assert np.isfinite(gradient).all() and gradient.max() == pytest.approx(step)
         assert gradient[..., : 32 >> level].max() < 1
         assert np.abs(session.removed.layer.data[level]).max() < 5
     assert {*session.arrows.layer.data[:, 0, 2]} == {40.5}
