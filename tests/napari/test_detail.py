@@ -298,3 +298,27 @@ def test_the_wheel_zooms_down_to_full_resolution(user, layer, voxels, settle):
     assert user["detail_level"].text() == "At full resolution."
     shown = user.shown(user.session.detail.layer)
     np.testing.assert_array_equal(shown, voxels[boxes.slices(box_of(user.session))])
+
+
+def test_a_sample_with_open_pores_only_shows_those(bench, settle):
+    sample = np.full((24, 24, 24), 1000, np.float32)
+    sample[:, 8:14, 8:14] = 0
+    add(bench.viewer, sample)
+    detail = bench.current.detail
+    detail.show_as(Preset.PORES)
+    settle()
+    shown = detail.layer.data > detail.layer.iso_threshold
+    np.testing.assert_array_equal(shown, np.pad(sample == 0, 1))
+    assert "open ones are shown" in detail.status
+
+
+def test_a_time_series_shows_the_detail_of_the_current_time_point(bench, settle):
+    series = np.stack([part_with_pores(), part_with_pores()[::-1]])
+    add(bench.viewer, series, axes="tzyx")
+    bench.current.detail.enable()
+    bench.current.companion(Cutaway).enable()
+    for time_point in (0, 1):
+        bench.viewer.dims.set_current_step(0, time_point)
+        settle()
+        shown = bench.current.detail.layer._slice.image.raw
+        np.testing.assert_allclose(shown, series[time_point], atol=0.01)

@@ -106,7 +106,7 @@ def pores(
 ) -> tuple[Pixels, Pores]:
     """The air that has material all around it within the box.
 
-    Open pores show too if that is asked for, or if there are no closed ones.
+    Open pores show too if that is asked for, or if they are all that a porous sample has.
     """
     from scipy import ndimage
 
@@ -124,8 +124,11 @@ def pores(
     is_tiny = sizes < _SMALLEST_PORE
     is_open[0] = is_tiny[0] = False  # the material keeps its values, which make the walls smooth
     closed = count - int((is_open | is_tiny).sum())
-    found = Pores(closed, open_too or not closed)
-    outside = ~_between_material(labels == 0) if found.shows_open else None
+    # A box whose every face cuts material lies within the sample, and has no outside.
+    is_within = all((labels.take(end, axis) == 0).any() for axis in range(3) for end in (0, -1))
+    found = Pores(closed, open_too or (is_within and not closed))
+    outside = ~_between_material(labels == 0) if found.shows_open and not is_within else None
+    is_open &= not found.shows_open
     for part in _slices(labels, check):
         hidden = is_open[labels[part]] if outside is None else outside[part]
         air[part][hidden | is_tiny[labels[part]]] = 0
@@ -133,12 +136,7 @@ def pores(
 
 
 def _between_material(solid: Pixels) -> Pixels:
-    """Where there is material on both sides along at least two axes, as in a channel.
-
-    A box whose every face cuts material lies within a porous part, and has no outside.
-    """
-    if all(solid.take(end, axis).any() for axis in range(3) for end in (0, -1)):
-        return np.ones(solid.shape, bool)
+    """Where there is material on both sides along at least two axes, as in a channel."""
     axes_closed = np.zeros(solid.shape, np.uint8)
     for axis in range(3):
         before = np.logical_or.accumulate(solid, axis)
