@@ -159,6 +159,22 @@ def test_metrics_count_the_valid_voxels(case, method):
     assert curve.relative_error[0] == pytest.approx(found.relative_error, rel=0.15)
 
 
+@pytest.mark.parametrize("padding", [(-2000, -1), (20, 20)])
+def test_a_computed_value_is_never_taken_for_padding(tmp_path, padding):
+    image = np.random.default_rng(0).integers(0, 41, (20, 40, 40)).astype("i2")
+    image[:, :8] = padding[0]
+    valid = image != padding[0]
+    source = ArraySource(image)
+    padded = Placed(source, replace(source.grid, no_data=padding))
+    compress(padded, tmp_path / "s", target=Target("max_error", 9))
+    store = haartv.open(tmp_path / "s")
+    assert np.abs(store.read() - image).max() <= 9
+    for volume in (store, haartv.Volume(RegionReader(Wrapped(None, padded)))):
+        for level, lam, method in [(0, 0, "vector"), (1, 0, "vector"), (0, 9, "smooth")]:
+            found = reader_of(volume).valid(volume.read(level=level, lam=lam, method=method))
+            np.testing.assert_array_equal(found, block_reduce(valid, 2**level, np.any))
+
+
 def test_the_overview_and_dask_keep_the_gaps(tmp_path):
     image = reference.scan((3, 40, 2100)).astype("f4")
     image[..., 250:800] = np.nan  # whole shards too

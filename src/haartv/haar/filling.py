@@ -130,31 +130,35 @@ class AroundGaps:
     ) -> Array:
         filling = _FillingRead(read, shape, box, self.missing)
         result = self.inner.denoise_box(filling, shape, box, lam, settings, level)
-        if filling.gaps:
-            filling.gaps.restore(result)
-        return result
+        return _with_gaps_restored(result, self.missing, filling.gaps)
 
     def prepare(
         self, read: ReadBox, shape: Shape, box: Box, settings: Settings, level: int = 0
     ) -> PreparedBox:
         filling = _FillingRead(read, shape, box, self.missing)
         prepared = self.inner.prepare(filling, shape, box, settings, level)
-        return _PreparedWithGaps(prepared, filling.gaps) if filling.gaps else prepared
+        return _PreparedAroundGaps(prepared, self.missing, filling.gaps)
 
 
 @dataclass(frozen=True)
-class _PreparedWithGaps:
+class _PreparedAroundGaps:
     inner: PreparedBox
-    gaps: Gaps
+    missing: Missing
+    gaps: Gaps | None
 
     @property
     def nbytes(self) -> int:
-        return self.inner.nbytes + self.gaps.nbytes
+        return self.inner.nbytes + (self.gaps.nbytes if self.gaps else 0)
 
     def apply(self, lam: float) -> Array:
-        result = self.inner.apply(lam)
-        self.gaps.restore(result)
-        return result
+        return _with_gaps_restored(self.inner.apply(lam), self.missing, self.gaps)
+
+
+def _with_gaps_restored(result: Array, missing: Missing, gaps: Gaps | None) -> Array:
+    missing.keep_off_padding(result)
+    if gaps:
+        gaps.restore(result)
+    return result
 
 
 @dataclass

@@ -146,6 +146,20 @@ class Missing:
         kept[mask] = np.where(np.isinf(held), np.nan, held) if held.dtype.kind == "f" else held
         return Gaps(mask, kept)
 
+    def keep_off_padding(self, result: Array) -> None:
+        """In place, move computed values out of the padding's range, by as little as possible.
+
+        A mean or a lossy value can land there, and would then be taken for padding.
+        """
+        if not (self.padding and self.is_possible):
+            return
+        low, high = np.array(self._padding, result.dtype)
+        inside = (result >= low) & (result <= high)
+        if inside.any():
+            with np.errstate(over="ignore"):
+                below, above = np.nextafter(low, -np.inf), np.nextafter(high, np.inf)
+            result[inside] = np.where(result[inside] < low / 2 + high / 2, below, above)
+
     @cached_property
     def _padding(self) -> tuple[float, float]:
         """Its ends as the voxels' type holds them: 0.1 is another number in float32."""

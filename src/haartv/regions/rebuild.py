@@ -148,6 +148,8 @@ class Rebuilder:
         if top == level:
             stored = pyramid.means(self.lead, level, box).array
             out.view(box)[...] = stored + pyramid.offset if pyramid.offset else stored
+            if level:
+                pyramid.missing.keep_off_padding(out.view(box))
             if gaps := gaps_of(stored, level, pyramid.missing):
                 gaps.restore(out.view(box))
             return
@@ -169,6 +171,7 @@ class Rebuilder:
             np.add(means.view(box), pyramid.offset, out=out.view(box))
         elif means is not out:
             out.view(box)[...] = means.array
+        pyramid.missing.keep_off_padding(out.view(box))
         if gaps := self._gaps(level, box, details[level + 1], plane):
             gaps.restore(out.view(box))
 
