@@ -356,3 +356,8 @@ def test_a_dash_that_may_not_be_a_sign_is_told(tmp_path):
         tifffile.imwrite(tmp_path / f"a_-{number}.tif", plane)
     with warns("negative numbers"):
         check(tmp_path, VOXELS[::-1])
+
+
+def test_dicom_slices_with_the_suffix_of_pictures(tmp_path):
+    series(tmp_path, "{}.tif")
+    check(tmp_path, CT, *PLACE)

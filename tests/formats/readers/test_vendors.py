@@ -57,6 +57,8 @@ def test_zeiss_with_many_images_projections_and_faults(tmp_path):
     refused(put(path, vendors.txm(VOXELS, ImageWidth=18)), "408 bytes", "432")
     refused(put(path, vendors.txm(VOXELS, DataType=77)), "data type 77")
     refused(put(path, vendors.txm(VOXELS)[:-600]), "cut short")
+    refused(put(path, vendors.txm(VOXELS)[:100]), "cut short")
+    refused(put(path, b"something else"), "does not begin like a Zeiss file")
 
 
 def test_scanco_isq(tmp_path):

@@ -222,7 +222,8 @@ def _of_folder(folder: Path) -> Format | None:
     if any(_by_name(file) is _SKYSCAN for file in files):
         return _SKYSCAN
     pictures = pictures_among(files)
-    if 2 * len(pictures) <= len(files) and holds_dicom(files):
+    few_pictures = 2 * len(pictures) <= len(files)
+    if holds_dicom(files if few_pictures else pictures[:1]):
         return _DICOM
     # One picture beside a volume is its preview.
     return _SLICES if len(pictures) > 1 or (pictures and not _volumes_among(files)) else None

@@ -5,6 +5,7 @@ nibabel interprets the header.
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
 from pathlib import Path
@@ -44,7 +45,7 @@ def read(path: Path, options: ReadOptions) -> Source:
     header = _header(path, start)
     shape = tuple(int(length) for length in header.get_data_shape())[::-1]
     axes = "xyztccc"[: len(shape)][::-1]
-    stored = header.get_data_dtype()
+    stored = _stored_type(path, header)
     samples = len(stored.names or ())
     if samples:
         shape, stored = (*shape, samples), np.dtype(np.uint8)
@@ -86,6 +87,17 @@ def _header(path: Path, start: bytes) -> Any:
             return kind(start[:size], order, check=False)  # type: ignore[no-untyped-call]
     raise HaarTVError(
         f"{path} does not begin like a NIfTI or Analyze file. Check that it is the right file."
+    )
+
+
+def _stored_type(path: Path, header: Any) -> np.dtype[Any]:
+    with contextlib.suppress(KeyError):
+        stored: np.dtype[Any] = header.get_data_dtype()
+        if stored.itemsize:
+            return stored
+    raise HaarTVError(
+        f"{path} has the data type {header['datatype']}, which is not read. "
+        "Save it with integers or floats of 8 to 64 bits."
     )
 
 

@@ -207,7 +207,7 @@ class _Slices:
 
 def _is_tiff(path: Path) -> bool:
     found = format_of_content(path)
-    return found in ("TIFF", "DICOM") if found else path.suffix.casefold() in (".tif", ".tiff")
+    return found == "TIFF" if found else path.suffix.casefold() in (".tif", ".tiff")
 
 
 def _open(path: Path) -> Voxels:

@@ -64,6 +64,7 @@ def read(path: Path, options: ReadOptions) -> Source:
 
 class _CompoundFile(olefile.OleFileIO):  # type: ignore[misc]
     def __init__(self, path: Path) -> None:
+        super().__init__()
         self._path, self._size = path, path.stat().st_size
         self._file = path.open("rb")
         try:
@@ -74,7 +75,7 @@ class _CompoundFile(olefile.OleFileIO):  # type: ignore[misc]
                 )
             if len(self._header) < 512 or _HEADER.unpack_from(self._header)[0] not in (9, 12):
                 raise self._broken()
-            super().__init__(self._file)
+            self.open(self._file)
         except BaseException:
             self._file.close()
             raise
