@@ -144,3 +144,17 @@ def test_a_second_scan_is_brought_into_sight(user, store, voxels, tmp_path, mess
     user.dock()
     user.choose("layers", "scan")
     np.testing.assert_array_equal(user.shown(user.viewer.layers["scan"]), voxels[18])
+
+
+def test_a_tilted_scan_returns_to_its_slice(user):
+    user.dock()
+    user.canvas.setMaximumSize(240, 240)
+    dims = user.viewer.dims
+    volume, _ = patient("tilted")
+    add(user.viewer, haartv.wrap(volume.read()[:4], affine=volume.affine, unit="mm"))
+    dims.set_current_step(0, 2)
+    for name, there, back in (("ndisplay", 3, 2), ("order", (2, 0, 1), (0, 1, 2))):
+        for value in (there, back):
+            setattr(dims, name, value)
+            wait(user.viewer)
+        assert dims.current_step[0] == 2, name

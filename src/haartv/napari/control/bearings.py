@@ -38,12 +38,15 @@ class Bearings:
     def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = weakref.ref(viewer)
         self._camera_before: Any = None  # its orientation, while ours replaces it
+        self._switched = False
+        self._point_to_keep: tuple[float, ...] | None = None
         dims, layers = viewer.dims.events, viewer.layers.events
         # napari slices in between. It must never meet a layer that it cannot cut.
         for emitter in (dims.ndisplay, dims.order, layers.inserted):
             connect_before_napari(emitter, self._before_slicing)
             emitter.connect(self._after_slicing, position="last")
         connect_before_napari(dims.range, self._reach_last_slice)
+        dims.range.connect(self._keep_point, position="last")
         layers.inserted.connect(self._inserted, position="last")
         layers.removed.connect(self._after_slicing, position="last")
         for emitter in (viewer.scene.camera.events.angles, viewer.scene.camera.events.orientation):
@@ -63,13 +66,17 @@ class Bearings:
 
     def _before_slicing(self, event: Any) -> None:
         with reported():
-            self._switch(face_on=True, move_camera=event.type == "ndisplay")
+            self._switched = self._switch(face_on=True, move_camera=event.type == "ndisplay")
 
     def _after_slicing(self, event: Any = None) -> None:
         with reported():
             in_3d = self.viewer.dims.ndisplay == 3
-            if self._switch(face_on=False, move_camera=in_3d) and not in_3d:
+            turned = self._switch(face_on=False, move_camera=in_3d)
+            if turned and not in_3d:
                 self.viewer.fit_to_view()
+            if turned or self._switched:
+                self._switched, self._point_to_keep = False, self.viewer.dims.point
+                later(lambda: setattr(self, "_point_to_keep", None))
             if event is None or event.type not in ("inserted", "removed") or self._patient_changed:
                 self._turn_camera()
             self._write_letters()
@@ -88,6 +95,12 @@ class Bearings:
                 inform(f"The view has moved to “{layer.name}”, which was out of sight.")
         elif self._patient_lies_on_its_side:
             viewer.dims.transpose()
+
+    def _keep_point(self) -> None:
+        """A slider that gets shorter moves the point to its own end, so move it back."""
+        point, self._point_to_keep = self._point_to_keep, None
+        if point is not None and len(point) == self.viewer.dims.ndim:
+            self.viewer.dims.point = point
 
     def _reach_last_slice(self) -> None:
         """napari rounds a slider's length down, so that a rounding error costs the last slice."""

@@ -18,7 +18,7 @@ class CurvePlot(Plot):
             "TV is the share of the region's total variation that remains.\n"
             "The error is the change to its voxels, as a share of their size.\n"
             "A good λ is where TV has fallen and the error levels off. Click to set λ.",
-            height=160,
+            height=150,
         )
         self.curve: Any = None
         self.lam = 0.0

@@ -79,6 +79,7 @@ class MainPanel(Panel):
         captions = label("Layer"), self._lam.caption, label("Method")
         for caption in captions:
             caption.setFixedWidth(_CAPTION_WIDTH)
+            caption.setWordWrap(False)
         self._auto.setFixedWidth(84)
         self._sparsify.setFixedWidth(84)
         column(
@@ -142,7 +143,7 @@ class MainPanel(Panel):
 
     def _show_noise(self, session: Session) -> None:
         origins = session.scan.origins
-        self._lam.caption.setText("λ (auto)" if origins.lambda_is_automatic else "λ")
+        self._lam.caption.setText("λ, auto" if origins.lambda_is_automatic else "λ")
         found = origins.suggestion
         self._noise.setVisible(found is not None)
         if found is not None:

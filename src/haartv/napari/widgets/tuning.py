@@ -22,7 +22,7 @@ class TuningPanel(Panel):
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
         self._plot = CurvePlot()
-        self._sampled = label("The curve comes from a sample of the region.", "sampled", True)
+        self._sampled = label("The curves come from a sample.", "sampled", True)
         self._noise = button(
             "Auto from a uniform patch",
             "auto_patch",
