@@ -110,7 +110,7 @@ def test_arrows_point_up_the_slope_in_the_world(bench, settle, steps):
 def test_missing_data_and_padding_are_no_edges(bench, settle, gap):
     scan = np.zeros((8, 64, 64), np.float32)
     scan[:, :, 41:] = 100
-    step = np.linalg.norm(haartv.gradient(scan, 1, lam=1, normalise="edge"), axis=0).max()
+    step = haartv.wrap(scan.copy()).gradient_magnitude(lam=1, normalise="edge").max()
     scan[:, :13, :21] = gap
     add(bench.viewer, scan)
     session = bench.current

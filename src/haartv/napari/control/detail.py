@@ -5,6 +5,7 @@ Every change of the view or the settings goes through the same steps:
 1. `Detail.follow_view` notes the camera, and waits in the background until it rests.
 2. `sight.finest_that_fits` chooses a level and a box, with the help of a coarse survey.
 3. Unless the box on the screen still serves, it is read and turned into the preset's picture.
+   A slow method's quicker stand-in goes first.
 4. `Detail._show` hands the picture to a layer of its own, and dims the overview.
 """
 
@@ -24,14 +25,14 @@ from haartv.napari.background import Lane, Progress
 from haartv.napari.control import presets
 from haartv.napari.control.companion import Companion
 from haartv.napari.control.cutaway import Cutaway
+from haartv.napari.control.detail_picture import DetailPicture, DetailRequest, Subject, compute
 from haartv.napari.control.geometry import displayed_axes, nearest_voxel, place
 from haartv.napari.control.overview import CONTROLS, Overview
-from haartv.napari.control.presets import Materials, Pores, Preset
-from haartv.napari.control.sight import Choice, HalfSpace, Sight, finest_that_fits, scene_matrix
+from haartv.napari.control.presets import Materials, Preset
+from haartv.napari.control.sight import Choice, Sight, finest_that_fits, scene_matrix
 from haartv.napari.live.levels import DEFAULT_3D_BUDGET, fits_in_3d
 from haartv.napari.live.missing import filled
 from haartv.napari.live.pictures import Picture, Pixels, render
-from haartv.napari.live.scan import Look
 from haartv.napari.mainloop import poster, report
 
 if TYPE_CHECKING:
@@ -51,36 +52,6 @@ class _SliceView(NamedTuple):
     zoom: float
 
 
-class _Subject(NamedTuple):
-    """All that decides the detail's values, but for its box."""
-
-    look: Look
-    leading: Box  # the time point and channel
-    bounds: Box
-    budget: int
-    preset: Preset
-    materials: Materials | None
-    kept: HalfSpace | None
-    open_pores: bool
-
-
-class _Request(NamedTuple):
-    subject: _Subject
-    level: int
-    cells: Box  # on the spatial axes
-
-    @property
-    def source(self) -> tuple[Look, int, Box]:
-        return self.subject.look, self.level, self.subject.leading + self.cells
-
-
-class _Result(NamedTuple):
-    request: _Request
-    voxels: Pixels  # kept, so that a new preset, threshold or cut reads nothing
-    picture: Pixels
-    pores: Pores | None = None
-
-
 class Detail(Companion):
     """``enabled`` limits the detail to the region. Without it, ``refines`` follows the zoom."""
 
@@ -98,8 +69,8 @@ class Detail(Companion):
         self._overview = Overview(self._follow_control)
         self._survey: tuple[tuple[Volume, Box], int, Pixels] | None = None
         self._seen: Any = None
-        self._asked: _Request | None = None
-        self._shown: _Result | None = None
+        self._asked: DetailRequest | None = None
+        self._shown: DetailPicture | None = None
         self._fraction: float | None = None
         self._came_from: _SliceView | None = None
         self._framed = True
@@ -224,10 +195,10 @@ class Detail(Companion):
         self._planning.close()
         super().join()
 
-    def _subject(self) -> _Subject:
+    def _subject(self) -> Subject:
         session, preset = self.session, self.preset
         here = nearest_voxel(session.viewer, session.anchor, session.viewer.dims.point)
-        return _Subject(
+        return Subject(
             session.scan.look,
             tuple((at, at + 1) for at in here[:-3]),
             session.recipe.roi if self.enabled else boxes.whole(session.volume.shape[-3:]),
@@ -238,7 +209,7 @@ class Detail(Companion):
             self.open_pores and preset is Preset.PORES,
         )
 
-    def _plan(self, subject: _Subject, sight: Sight | None) -> None:
+    def _plan(self, subject: Subject, sight: Sight | None) -> None:
         volume, anchor = subject.look.volume, self.session.anchor
         fits = functools.partial(fits_in_3d, dtype=volume.result_dtype, budget=subject.budget)
         (low, high), attenuation = anchor.contrast_limits, None
@@ -248,7 +219,8 @@ class Detail(Companion):
             low, high = anchor.iso_threshold + np.array([-0.5, 0.5]) * (high - low)
         elif anchor.rendering in ("mip", "attenuated_mip"):
             attenuation = 0 if anchor.rendering == "mip" else anchor.attenuation
-        rest = _REST_SECONDS if poster() and self._asked is not None else 0
+        is_awaited = self._asked is None and (self.enabled or subject.preset is not Preset.GREY)
+        rest = 0 if is_awaited or poster() is None else _REST_SECONDS
 
         def choose(check: Progress) -> Choice:
             @functools.cache
@@ -267,7 +239,7 @@ class Detail(Companion):
         self._planning.cancel()
         self._planning.submit(choose, functools.partial(self._ask, subject), self._fail)
 
-    def _surveyed(self, subject: _Subject, check: Progress) -> tuple[int, Pixels]:
+    def _surveyed(self, subject: Subject, check: Progress) -> tuple[int, Pixels]:
         """A small picture of the whole volume, and its level."""
         volume, survey = subject.look.volume, self._survey
         if survey is None or survey[0] != (volume, subject.leading):
@@ -280,7 +252,7 @@ class Detail(Companion):
             survey = self._survey = (volume, subject.leading), level, pixels
         return survey[1:]
 
-    def _ask(self, subject: _Subject, choice: Choice) -> None:
+    def _ask(self, subject: Subject, choice: Choice) -> None:
         image = self.session.image
         if image is None:
             return
@@ -297,11 +269,22 @@ class Detail(Companion):
             and boxes.intersect(asked.cells, choice.needed) == choice.needed
         ):
             return
-        request = self._asked = _Request(subject, choice.level, choice.cells)
-        work = functools.partial(_compute, request, self._shown)
+        request = self._asked = DetailRequest(subject, choice.level, choice.cells)
         self._lane.cancel()
+        is_read = self._shown is not None and self._shown.request.source == request.source
+        self._compute([request] if is_read or request.draft is None else [request.draft, request])
+
+    def _compute(self, requests: list[DetailRequest]) -> None:
+        """Show one after the other."""
+
+        def done(result: DetailPicture) -> None:
+            self._show(result)
+            if requests[1:]:
+                self._compute(requests[1:])
+
         self._progress(0, 1)
-        self._lane.submit(work, self._show, self._fail, self._progress)
+        work = functools.partial(compute, requests[0], self._shown)
+        self._lane.submit(work, done, self._fail, self._progress)
 
     def _turn_about(self, depth: float, level: int) -> None:
         """Move the camera's centre onto what is seen, which then stays in view as it turns.
@@ -325,7 +308,7 @@ class Detail(Companion):
         self.session.changed.emit()
         report(error)
 
-    def _show(self, result: _Result) -> None:
+    def _show(self, result: DetailPicture) -> None:
         request, previous = result.request, self._shown
         preset = request.subject.preset
         self._shown, self._fraction = result, None
@@ -423,24 +406,3 @@ class Detail(Companion):
         self._overview.dim(1)
         if was_working:
             self.session.changed.emit()
-
-
-def _compute(request: _Request, previous: _Result | None, check: Progress) -> _Result:
-    subject, level, cells = request
-    volume, materials, kept = subject.look.volume, subject.materials, subject.kept
-    if previous is not None and previous.request.source == request.source:
-        voxels = previous.voxels
-    else:
-        voxels = render(Picture.VOXELS, *request.source, check).reshape(boxes.shape_of(cells))
-    if materials is None:
-        return _Result(request, voxels, filled(voxels, volume, volume.contrast_limits[0]))
-    if subject.preset is Preset.PORES:
-        return _Result(
-            request, voxels, *presets.pores(voxels, volume, materials, subject.open_pores, check)
-        )
-    if subject.preset is Preset.EDGES:
-        return _Result(request, voxels, presets.edges(voxels, volume, materials, check))
-    if kept is not None:
-        first_centre = (np.array(cells)[:, 0] + 0.5) * 2**level - 0.5
-        kept = kept._replace(offset=(kept.offset - first_centre @ kept.normal) / 2**level)
-    return _Result(request, voxels, presets.surface(voxels, volume, materials, kept, check))
