@@ -390,7 +390,7 @@ class Detail(Companion):
         elif name == "plane":  # it counts the cells of each layer's own texture
             order = np.subtract(displayed_axes(self.session.viewer, source), source.ndim - 3)
             corner = np.array(cells)[order, 0] - (not is_grey)
-            ratio = 2.0 ** ((source.data_level if source is self.session.image else 0) - level)
+            ratio = 2.0 ** (source.data_level - level)
             position = (np.array(value.position) + 0.5) * ratio - 0.5 - corner
             value = {**value.model_dump(), "position": position, "thickness": value.thickness}
         setattr(layer, name, value)

@@ -83,12 +83,8 @@ def surface(
     """
     field = _solidity(voxels, volume, materials, check)
     if kept is not None:
-        z, y, x = (
-            np.float32(n) * at
-            for n, at in zip(
-                kept.normal, np.indices(field.shape, np.float32, sparse=True), strict=True
-            )
-        )
+        z, y, x = np.ix_(*(np.arange(length, dtype=np.float32) for length in field.shape))
+        z, y, x = z * kept.normal[0], y * kept.normal[1], x * kept.normal[2]
         in_plane = y + x - np.float32(kept.offset + _CAP_DEPTH)
         for part in _slices(field, check):
             ramp = ((z[part] + in_plane) / 2 + 0.5).clip(0, 1) * _SOLID

@@ -58,7 +58,7 @@ class Thickness(Companion):
         viewer, anchor, axis = self.session.viewer, self.session.anchor, self.axis
         margins = np.zeros((2, viewer.dims.ndim))
         if axis is not None:
-            voxels = np.zeros(anchor.ndim), np.eye(anchor.ndim)[axis]
+            voxels = [0] * anchor.ndim, np.eye(anchor.ndim)[axis].tolist()
             step = abs(np.subtract(*(to_world(viewer, anchor, voxel) for voxel in voxels))[axis])
             reach = (self.most_slices, self.most_slices)
             if self.slices is not None:

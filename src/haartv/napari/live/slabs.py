@@ -23,8 +23,8 @@ _PREVIEW_CELLS = 2**22
 _SECONDS_BETWEEN_PICTURES = 0.4
 
 # These can be put together from the results of thinner slabs. A mean is a sum and a count.
-_JOINS = {"max": np.fmax, "min": np.fmin, "sum": np.add, "mean": np.add}
-_OF_WHOLE_COLUMNS = {"median": np.nanmedian, "std": np.nanstd}
+_JOINS: dict[str, np.ufunc] = {"max": np.fmax, "min": np.fmin, "sum": np.add, "mean": np.add}
+_OF_WHOLE_COLUMNS: dict[str, Callable[..., Pixels]] = {"median": np.nanmedian, "std": np.nanstd}
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,8 @@ class Slab:
         tile = [stop for _, stop in column]
         for axis in axes:
             tile[axis] = _PIECE_CELLS // _COLUMN_SIDE**2 if axis == axes[-1] else 1
-        join, parts, counts = _JOINS[self.mode], [], 0
+        join, counts = _JOINS[self.mode], 0
+        parts: list[Pixels] = []
         for piece in boxes.tiles(column, tile):
             values = read(piece)
             if join is np.add:
@@ -118,7 +119,7 @@ class Slab:
             else:
                 parts.append(join.reduce(values, axes, keepdims=True))
             parts = [join.reduce(parts)]
-        (result,) = parts
+        result = parts[0]
         if join is np.add:
             result = result / np.where(counts, counts, np.nan)
         if self.mode == "sum":  # over voxels, so that it is equally bright at every level
