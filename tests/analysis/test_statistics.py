@@ -29,7 +29,7 @@ def reader_of(source, **grid):
     if grid:
         opened = open_source(source, haartv.formats.ReadOptions())
         return RegionReader(Wrapped(None, Placed(opened, replace(opened.grid, **grid))))
-    return haartv.wrap(source)._reader
+    return haartv.volume.reader_of(haartv.wrap(source))
 
 
 def assert_describes(found, values):
@@ -91,7 +91,8 @@ def test_a_file_is_counted_like_its_array(tmp_path):
 def test_missing_voxels_stay_out(small_tiles):
     values = np.random.default_rng(0).normal(100, 5, (30, 40, 50)).astype("f4")
     values[:25, :35], values[28, 3, 4], values[29, :, 7] = np.nan, np.inf, -2000
-    kept = values[np.isfinite(values) & (values != -2000)]
+    values[27, 5] = -3.4e38
+    kept = values[np.isfinite(values) & (values > -2000)]
     reader = reader_of(values, no_data=(-2000, -2000))
     found = statistics(reader, threshold=100)
     assert_describes(found, kept)

@@ -85,6 +85,8 @@ def test_an_unknown_voxel_size_stays_unknown_unless_binning_changes_it():
 def test_missing_voxels_spread_to_no_block():
     floats = np.array([[1, np.nan, np.nan, np.inf], [3, np.nan, np.nan, np.nan]], "f4")
     np.testing.assert_array_equal(everything(reduced(source_of(floats), binning=2)), [[2, np.nan]])
+    marked = np.array([[10, 2**32 - 1, 2**32 - 1], [20, 30, 2**32 - 1]], "u4")
+    assert everything(reduced(source_of(marked), binning=2)).tolist() == [[20, 2**32 - 1]]
     padded = np.array([[10, -5, -5, -5, -7, -3], [20, -5, -5, -5, -6, -4]], "i2")
     binned = everything(reduced(source_of(padded, no_data=(-5, -5)), binning=2))
     assert binned.tolist() == [[15, -5, -4]]  # the last block has data, so it must not read as -5

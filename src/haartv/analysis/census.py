@@ -12,7 +12,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from haartv.analysis.statistics import with_data
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box, Shape
 from haartv.regions.reader import RegionReader
@@ -61,7 +60,7 @@ class Census:
 
         def read(part: Box) -> Array:
             voxels = reader.read(boxes.slices(part), 0, lam, settings)
-            kept: Array = voxels[with_data(voxels, reader.grid)]
+            kept: Array = voxels[reader.valid(voxels)]
             return kept
 
         tasks = [functools.partial(read, part) for part in self.parts]

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from haartv.analysis.statistics import with_data
 from haartv.geometry import boxes
 from haartv.geometry.grid import Grid
 from haartv.regions.reader import RegionReader
@@ -46,7 +45,7 @@ def values_along(
         lows, highs = np.floor(near.min(axis=0)), np.ceil(near.max(axis=0))
         box = tuple((int(low), int(high) + 1) for low, high in zip(lows, highs, strict=True))
         voxels = reader.read(boxes.slices(box), 0, lam, settings)
-        voxels = np.where(with_data(voxels, reader.grid), voxels, np.nan)
+        voxels = np.where(reader.valid(voxels), voxels, np.nan)
         values.append(_interpolated(voxels, near - lows))
     return np.concatenate(values)
 

@@ -13,7 +13,6 @@ import numpy as np
 from haartv.errors import HaarTVError
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box, Shape
-from haartv.geometry.grid import Grid
 from haartv.geometry.roi import Roi, resolve
 from haartv.haar.images import kernel_input
 from haartv.regions.reader import RegionReader
@@ -76,7 +75,7 @@ def statistics(
 ) -> Statistics:
     """Count every value that ``reader.read`` would return, in one pass and a tile at a time."""
     level, lam, selection = check_level(level), check_lambda(lam), resolve(roi, reader.shape)
-    threshold = None if threshold is None else _check_threshold(threshold)
+    threshold = None if threshold is None else check_threshold(threshold)
     cells, grid = reader.level_box(selection.box, level), reader.grid
     picked = [
         range(*span)[pick if isinstance(pick, slice) else slice(None)]
@@ -97,7 +96,7 @@ def statistics(
             voxels = part[:leading] + boxes.refine(part[leading:], level, grid.spatial_shape)
             values = source.read(boxes.slices(voxels), level, lam, settings)
             values = values[tuple(map(_picked_within, part, picked))]
-            return _Tally.of(values, grid, finest, threshold)
+            return _Tally.of(values, source.valid(values), finest, threshold)
 
         total, done = _Tally(), 0
         report(done, tile_count)
@@ -109,16 +108,7 @@ def statistics(
     return total.statistics(with_fraction=threshold is not None)
 
 
-def with_data(values: Array, grid: Grid) -> Array:
-    """Which of the ``values`` that were read from a volume are not missing."""
-    present: Array = np.isfinite(values)
-    if grid.no_data is not None:
-        low, high = grid.no_data
-        present &= (values < np.float64(low)) | (values > np.float64(high))
-    return present
-
-
-def _check_threshold(threshold: float) -> float:
+def check_threshold(threshold: float) -> float:
     try:
         value = float(threshold)
     except (TypeError, ValueError):
@@ -197,8 +187,7 @@ class _Tally:
     bins: _Bins | None = None
 
     @classmethod
-    def of(cls, values: Array, grid: Grid, finest: float, threshold: float | None) -> _Tally:
-        present = with_data(values, grid)
+    def of(cls, values: Array, present: Array, finest: float, threshold: float | None) -> _Tally:
         kept = kernel_input(values if present.all() else values[present]).reshape(-1)
         missing = values.size - kept.size
         if not kept.size:

@@ -18,11 +18,14 @@ from haartv.geometry.boxes import Box, Shape
 from haartv.geometry.grid import Grid
 from haartv.geometry.roi import Roi, resolve
 from haartv.haar.images import kernel_input
+from haartv.haar.missing import Missing
+from haartv.regions.glance import source_has_markers
 from haartv.runtime.jit import Array, kernel
 
 LARGEST_BIN = 256
 _PIECE_VOXELS = 2**23  # read at once, unless the source can only decode more at once
 _LARGEST_GRAIN_VOXELS = 2**26
+_NO_GAPS = np.zeros((0, 0, 0), bool)
 
 
 def reduced(source: Source, crop: Roi = None, binning: int | Sequence[int] | None = None) -> Source:
@@ -42,7 +45,8 @@ def reduced(source: Source, crop: Roi = None, binning: int | Sequence[int] | Non
     factors = tuple(map(min, factors, boxes.shape_of(box)))
     if box == boxes.whole(grid.shape) and max(factors) == 1:
         return source
-    return Reduced(source, box, factors)
+    markers = max(factors) > 1 and source_has_markers(source)
+    return Reduced(source, box, factors, Missing(grid.dtype, grid.no_data, markers))
 
 
 def _check_binning(binning: int | Sequence[int] | None, ndim: int) -> Shape:
@@ -70,6 +74,7 @@ class Reduced:
     source: Source
     box: Box
     factors: Shape
+    missing: Missing
 
     @cached_property
     def grid(self) -> Grid:
@@ -128,35 +133,33 @@ class Reduced:
 
     def _means(self, blocks: Box, piece: Shape) -> Array:
         """The values of ``blocks``, which lie at one time and channel."""
-        grid, voxels = self.grid, self._beneath(blocks)
+        voxels = self._beneath(blocks)
         shape, factors = _on_three_axes(boxes.shape_of(blocks)), _on_three_axes(self.factors)
         sums, counts = np.zeros(shape), np.zeros(shape, np.uint32)
-        no_data = grid.no_data or (math.inf, math.inf)
         # Blocks may be deeper than a piece, and are then added up from several.
         depths = (*piece[:-2], *(stop for _, stop in voxels[-2:]))
         for part in boxes.tiles(voxels, depths):
             values = self.source.read(part).reshape(_on_three_axes(boxes.shape_of(part)))
             first_plane = part[-3][0] - voxels[-3][0] if len(part) > 2 else 0
-            _add_up(kernel_input(values), first_plane, factors, *no_data, sums, counts)
+            gaps = self.missing.find(values)
+            gaps = kernel_input(_NO_GAPS if gaps is None else gaps)
+            _add_up(kernel_input(values), gaps, first_plane, factors, sums, counts)
         means = sums / np.maximum(counts, 1)
-        return _as_voxels(means, counts > 0, grid).reshape(boxes.shape_of(blocks))
+        return _as_voxels(means, counts > 0, self.missing).reshape(boxes.shape_of(blocks))
 
 
-def _as_voxels(means: Array, has_data: Array, grid: Grid) -> Array:
-    is_float = grid.dtype.kind == "f"
-    voxels = (means if is_float else np.rint(means)).astype(grid.dtype)
-    if grid.no_data is None:
-        if is_float:
-            voxels[~has_data] = np.nan
-        return voxels
-    low, high = (np.float64(end) for end in grid.no_data)
-    # Data on both sides of the no-data values can average to one of them.
-    clashing = has_data & (voxels >= low) & (voxels <= high)
-    if clashing.any():
-        top = grid.dtype.type(high)
-        voxels[clashing] = np.nextafter(top, grid.dtype.type(np.inf)) if is_float else top + 1
+def _as_voxels(means: Array, has_data: Array, missing: Missing) -> Array:
+    dtype, is_float = missing.dtype, missing.dtype.kind == "f"
+    voxels = (means if is_float else np.rint(means)).astype(dtype)
+    if missing.padding is not None:
+        # Data on both sides of the padding values can average to one of them.
+        low, high = map(np.float64, missing.padding)
+        clashing = has_data & (voxels >= low) & (voxels <= high)
+        if clashing.any():
+            top = dtype.type(high)
+            voxels[clashing] = np.nextafter(top, dtype.type(np.inf)) if is_float else top + 1
     if not has_data.all():
-        voxels[~has_data] = low
+        voxels[~has_data] = missing.blank
     return voxels
 
 
@@ -170,16 +173,11 @@ def _on_three_axes(lengths: Shape) -> Shape:
 
 @kernel
 def _add_up(
-    voxels: Array,
-    first_plane: int,
-    factors: Shape,
-    no_data_low: float,
-    no_data_high: float,
-    sums: Array,
-    counts: Array,
+    voxels: Array, gaps: Array, first_plane: int, factors: Shape, sums: Array, counts: Array
 ) -> None:
     """Add each voxel that has data to the sum of its block, and count it."""
     depth, height, width = voxels.shape
+    is_complete = gaps.size == 0
     for z in range(depth):
         for y in range(height):
             row = voxels[z, y]
@@ -188,9 +186,8 @@ def _add_up(
             for block_x in range(len(row_sums)):
                 total, count = 0.0, 0
                 for x in range(block_x * factors[2], min((block_x + 1) * factors[2], width)):
-                    value = np.float64(row[x])
-                    if np.isfinite(value) and not no_data_low <= value <= no_data_high:
-                        total += value
+                    if is_complete or not gaps[z, y, x]:
+                        total += row[x]
                         count += 1
                 row_sums[block_x] += total
                 row_counts[block_x] += count

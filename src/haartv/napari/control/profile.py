@@ -2,25 +2,18 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from napari.layers import Vectors
 
 from haartv.analysis.line import line_length, values_along
 from haartv.errors import HaarTVError
 from haartv.napari.background import Progress
 from haartv.napari.control.companion import Companion
-from haartv.napari.control.geometry import (
-    displayed_axes,
-    nearest_voxel,
-    place,
-    placement,
-    to_world,
-)
+from haartv.napari.control.geometry import displayed_axes, nearest_voxel
+from haartv.napari.control.marks import Drawing, Marks
 from haartv.runtime.jit import Array
 from haartv.volume import reader_of
 
@@ -28,8 +21,7 @@ if TYPE_CHECKING:
     from haartv.napari.control.session import Session
 
 Voxel = tuple[int, ...]
-COLOUR = "#ffe14d"
-_SCREEN_WIDTH = 2.5  # of the line, in screen pixels
+_COLOUR = "#ffe14d"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +36,7 @@ class Trace:
 class Profile(Companion):
     """The line keeps its place on the screen when the user steps to another slice."""
 
-    role, on_top = "line", True
-    layer: Vectors | None
+    role = "profile"
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
@@ -66,27 +57,13 @@ class Profile(Companion):
             self.update()
 
     def update(self) -> None:
-        transform = placement(self.session.anchor)
-        if self.layer is None:
-            nothing = np.zeros((0, 2, self.session.volume.ndim))
-            style = {"edge_color": COLOUR, "opacity": 1, "blending": "translucent_no_depth"}
-            self._add(Vectors(nothing, vector_style="line", **style, **transform))
-        else:
-            place(self.layer, transform)
-        self.follow_view()
-
-    def follow_view(self) -> None:
-        if self.ends is None or self.layer is None:
+        if self.ends is None:
             return
-        start, end = self.ends = (
-            self._on_this_slice(self.ends[0]),
-            self._on_this_slice(self.ends[1]),
-        )
-        vector = np.array([[start, np.subtract(end, start)]], float)
-        if not np.array_equal(self.layer.data, vector):
-            self.layer.data = vector
-        if not math.isclose(self.layer.edge_width, width := self._width(start, end), rel_tol=0.1):
-            self.layer.edge_width = width
+        start, end = map(self._on_this_slice, self.ends)
+        self.ends = start, end
+        line = self.session.companion(ProfileLine)
+        line.ends, line.enabled = self.ends, True
+        line.update()
         volume, recipe = self.session.volume, self.session.recipe
         if self._asked == (subject := (volume, self.ends, recipe.lam, recipe.settings)):
             return
@@ -95,14 +72,21 @@ class Profile(Companion):
         def work(check: Progress) -> Trace:
             reader, after = reader_of(volume), None
             if recipe.lam:
-                after = values_along(reader, start, end, recipe.lam, recipe.settings, check)
+                after = values_along(
+                    reader, start, end, recipe.lam, recipe.settings.effective, check
+                )
             before = values_along(reader, start, end, progress=check)
             return Trace(line_length(volume.grid, start, end), before, after)
 
         self._lane.submit(work, self._show)
 
+    def follow_view(self) -> None:
+        self.update()
+
     def close(self) -> None:
         super().close()
+        if self.ends is not None:
+            self.session.companion(ProfileLine).close()
         self.ends = self.trace = self._asked = None
 
     def _on_this_slice(self, voxel: Voxel) -> Voxel:
@@ -112,12 +96,23 @@ class Profile(Companion):
         here = nearest_voxel(viewer, anchor, viewer.dims.point)
         return tuple(at if axis in self._plane else here[axis] for axis, at in enumerate(voxel))
 
-    def _width(self, start: Voxel, end: Voxel) -> float:
-        """napari counts a line's width in voxels, so it has to change with the zoom."""
-        viewer, anchor = self.session.viewer, self.session.anchor
-        in_world = np.linalg.norm(to_world(viewer, anchor, end) - to_world(viewer, anchor, start))
-        return float(_SCREEN_WIDTH * math.dist(start, end) / (in_world * viewer.scene.camera.zoom))
-
     def _show(self, trace: Trace) -> None:
         self.trace = trace
         self.session.changed.emit()
+
+
+class ProfileLine(Marks):
+    """The line on the canvas, with a dot at its start."""
+
+    role = "line"
+    ends: tuple[Voxel, Voxel]
+
+    def draw(self) -> Drawing:
+        viewer, anchor = self.session.viewer, self.session.anchor
+        here = nearest_voxel(viewer, anchor, viewer.dims.point)
+        hidden = set(range(anchor.ndim)) - set(displayed_axes(viewer, anchor))
+        if any(end[axis] != here[axis] for end in self.ends for axis in hidden):
+            return Drawing()
+        ndim = self.session.volume.grid.spatial_ndim
+        ends = np.array([(0, *end[-ndim:])[-3:] for end in self.ends], float)
+        return Drawing([(_COLOUR, ends)], handles=ends[:1])
