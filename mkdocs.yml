@@ -30,6 +30,9 @@ nav:
   - A first scan: first-scan.md
   - In napari:
       - The widget: widget.md
+      - Import and export: widget-files.md
+      - Overlays, slabs and 3D: inspect.md
+      - Measuring the result: measure.md
   - In scripts:
       - The command: command.md
       - The API: api.md
