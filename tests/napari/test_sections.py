@@ -69,6 +69,17 @@ def test_turned_sections_show_what_is_exported(session, settle, tmp_path, method
         np.testing.assert_allclose(np.nan_to_num(inside), plane, rtol=1e-6)
 
 
+def test_a_slow_method_shows_its_stand_in_first(user, layer, settle):
+    slow = next(method for method in METHODS.values() if method.stand_in)
+    user.click("inspect_fold", "sections")
+    sections, seen = user.session.sections, []
+    sections.rendered.connect(lambda: seen.append(sections.slices[1].request.look.recipe))
+    user.session.change(lam=2000, settings=Settings(slow.name))
+    settle()
+    methods = [recipe.settings.method for recipe in seen if recipe.lam]
+    assert (methods[0], methods[-1]) == (slow.stand_in, slow.name)
+
+
 def test_a_large_scan_is_shown_coarsely_until_one_zooms_in(bench, settle):
     data, options, _ = layer_data(haartv.wrap(np.broadcast_to(np.uint8(9), (2, 2100, 2100))))
     bench.viewer.add_image(data, **options)

@@ -11,10 +11,12 @@ import numpy as np
 from napari._vispy.overlays.base import VispySceneOverlay
 from napari._vispy.utils.visual import overlay_to_visual
 from napari._vispy.visuals.text import Text
-from vispy.color import Color
-from vispy.scene.visuals import Compound, Line, Markers
+from vispy.color import Color  # type: ignore[import-untyped]
+from vispy.scene.visuals import Compound, Line, Markers  # type: ignore[import-untyped]
 
 _LINE_WIDTH, _HANDLE_SIZE, _FONT_SIZE = 1.5, 9, 9
+# Black copies of the caption, a pixel to each side, keep it legible on a bright picture.
+_RIM = np.array([(x, y, 0) for x in (-1, 0, 1) for y in (-1, 0, 1) if x or y] + [(0, 0, 0)])
 
 
 class MarksVisual(VispySceneOverlay):  # type: ignore[misc]
@@ -49,9 +51,11 @@ class MarksVisual(VispySceneOverlay):  # type: ignore[misc]
                 )
                 self._handles.visible = True
             if drawing.caption:
-                if drawing.caption != self._caption.text:  # new text is laid out anew
-                    self._caption.text = drawing.caption
-                self._caption.pos, self._caption.color = drawing.caption_at, colours[0]
+                copies = [drawing.caption] * len(_RIM)
+                if copies != self._caption.text:  # new text is laid out anew
+                    self._caption.text = copies
+                self._caption.pos = drawing.caption_at + _RIM / self.viewer.scene.camera.zoom
+                self._caption.color = np.where(_RIM.any(1)[:, None], (0, 0, 0, 1), colours[0])
                 self._caption.visible = True
         self.node.update()
 

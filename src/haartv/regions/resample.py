@@ -22,7 +22,7 @@ from haartv.regions.interpolation import Lattice
 from haartv.regions.reader import RegionReader, require_room
 from haartv.regions.sheet import bounds_of, read_sheet
 from haartv.runtime.jit import Array
-from haartv.runtime.threads import parallel_map
+from haartv.runtime.threads import CORES, parallel_map
 from haartv.settings import Settings, check_lambda, check_level
 from haartv.store.reader import StoreReader
 from haartv.store.scattered import has_nested_chunks
@@ -32,7 +32,8 @@ _FARTHEST = 2.0**53  # voxels; beyond this a float cannot tell one voxel from th
 _LARGEST_READ = 2**22  # cells that one thread holds at a time
 _SHEET_SIDE = 1200  # cells; a larger plane is made in parts
 # A model of what a read costs, in cells: those in its box, a margin around it, and a fixed part.
-_MARGIN, _FILTER_MARGIN, _COST_OF_A_READ = 4, 20, 2**18
+# The margin is about the sum of a method's halos on both sides. It changes only the speed.
+_MARGIN, _FILTER_MARGIN, _SLOW_FILTER_MARGIN, _COST_OF_A_READ = 4, 20, 72, 2**18
 
 
 class Readable(Protocol):
@@ -149,7 +150,10 @@ class _Sampler:
 
     def _from_boxes(self, whole: Box, out: Patch) -> None:
         lattice, level, grid = self.lattice, self.level, self.reader.grid
-        margin = _FILTER_MARGIN if self.lam and self.settings.traits.filter else _MARGIN
+        margin, threads = _MARGIN, CORES
+        if self.lam and self.settings.traits.filter:
+            margin = _SLOW_FILTER_MARGIN if self.settings.traits.stand_in else _FILTER_MARGIN
+            threads = 2  # a filter takes much memory, and spreads over the cores itself
         tile = _cheapest_tile(lattice, shape_of(whole), margin)
         parts = [(lattice.needed(part), part) for part in _tiles_from_corner(whole, tile)]
         # In the scan's order, so that a stack of slices passes through the cache only once.
@@ -164,7 +168,7 @@ class _Sampler:
             picture = self.reader.read(boxes.slices(voxels), level, self.lam, self.settings)
             lattice.interpolate(Patch(picture.reshape(shape_of(needed)), needed), part, out)
 
-        parallel_map(fill, jobs)
+        parallel_map(fill, jobs, threads)
 
 
 def _tiles_from_corner(box: Box, tile: Shape) -> list[Box]:

@@ -42,7 +42,7 @@ def handle_under(
         return None
     distances = np.linalg.norm(to_screen(np.array([*points.values()])) - pointer, axis=1)
     if distances.min() <= _HANDLE_REACH:
-        return [*points][distances.argmin()]
+        return [*points][int(distances.argmin())]
     outline = to_screen(cut(edges(box), axis, at))
     starts, sides = outline[:, 0], outline[:, 1] - outline[:, 0]
     shares = (((pointer - starts) * sides).sum(1) / (sides**2).sum(1)).clip(0, 1)

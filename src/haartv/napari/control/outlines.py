@@ -60,9 +60,12 @@ class RegionOutline(Outline):
 
     @property
     def shown(self) -> bool:
-        session = self.session
-        is_part = session.recipe.roi != boxes.whole(session.volume.grid.spatial_shape)
-        return not self.hidden and (is_part or self.editing or any(session.sections.angles))
+        is_turned = any(self.session.sections.angles)
+        return not self.hidden and (self._is_part or self.editing or is_turned)
+
+    @property
+    def _is_part(self) -> bool:
+        return self.session.recipe.roi != boxes.whole(self.session.volume.grid.spatial_shape)
 
     def choose(self, *, editing: bool | None = None, hidden: bool | None = None) -> None:
         before = self.editing, self.hidden
@@ -86,7 +89,8 @@ class RegionOutline(Outline):
         if plane is None or not (found := handles(self.box, *plane)):
             return Drawing(lines)
         points = np.array([*found.values()])
-        return Drawing(lines, points, size_text(grid, self.box), self._above(points))
+        caption = size_text(grid, self.box) if self._is_part else ""
+        return Drawing(lines, points, caption, self._above(points))
 
     def _above(self, points: Matrix) -> Matrix:
         """A place just above the middle of the side that is at the top of the screen."""

@@ -54,7 +54,7 @@ class SectionView:
     @cached_property
     def at(self) -> int:
         """The plane's place along the normal."""
-        return math.floor(moved(self.to_place, self.cursor)[self.normal] + 0.5)
+        return math.floor(float(moved(self.to_place, self.cursor)[self.normal]) + 0.5)
 
     @property
     def region(self) -> Box:

@@ -45,18 +45,23 @@ class Sections(Marks):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self.planes = self.coefficients = self.fills_window = False
-        self.angles: Angles = NO_TURN  # as ``rotate=`` takes them
         self.slices: list[Slice | None] = [None] * 3
         self.survivors: tuple[Pixels, float] | None = None
         self.sizes = [(200, 200)] * 3  # of the views, in screen pixels
         self.zoom = 1.0  # at 1, the whole scan fits
         self._position = self._centre = np.zeros(3)
+        self._angles: Angles = NO_TURN
         self._lead: tuple[int, ...] = ()
         self._turning: tuple[int, Angles, float] | None = None  # the view, the start and the spin
         self._camera: Any = None
         self._asked: Any = None
         self._counted: Any = None  # what `survivors` was made for
         self._finishing = Lane()
+
+    @property
+    def angles(self) -> Angles:
+        """As ``rotate=`` takes them. They are kept while the sections are closed."""
+        return self._angles if len(self.normals) == 3 else (self._angles[0], 0.0, 0.0)
 
     @property
     def cursor(self) -> tuple[int, ...]:
@@ -109,7 +114,7 @@ class Sections(Marks):
         self._ask()
 
     def zoom_at(self, normal: int, point: Matrix, factor: float) -> None:
-        """Zoom all views, keeping ``point`` of this one in place and the cursor of the others."""
+        """Zoom all views about the voxel that this one draws at ``point``."""
         fixed = self.view(normal).voxel_at(point)
         most = self._fitting_pixel * _LARGEST_VOXEL / min(self.session.volume.grid.scale)
         before, self.zoom = self.zoom, max(min(self.zoom * factor, most), _LEAST_ZOOM)
@@ -123,7 +128,7 @@ class Sections(Marks):
     def turn_to(self, angles: Sequence[float]) -> None:
         z, y, x = turning.check_angles(angles, self.session.volume.grid.spatial_ndim)
         z, y, x = (round(angle, _ANGLE_DIGITS) + 0.0 for angle in (z, y, x))
-        self.angles = z, y, x
+        self._angles = z, y, x
         self.session.refresh()
 
     def turn_crosshair(self, normal: int, clockwise: float) -> None:
@@ -195,7 +200,7 @@ class Sections(Marks):
             nearest_voxel(viewer, anchor, viewer.dims.point),
         )
         self._lead, is_new = here[: len(grid.leading_shape)], self._camera is None
-        position, whole = self._position.copy(), in_3d(boxes.whole(grid.spatial_shape))
+        position, whole = self._within_scan(self._position), in_3d(boxes.whole(grid.spatial_shape))
         in_view = [axis + 3 - anchor.ndim for axis in shown if axis >= len(self._lead)]
         for axis in range(-grid.spatial_ndim, 0):
             if axis + 3 not in in_view and self.cursor[axis] != here[axis]:
@@ -253,7 +258,8 @@ class Sections(Marks):
 
     def _compute(self, requests: Requests, check: Progress) -> list[Slice | None]:
         return [
-            request and (self._held(request) or compute(request, check)) for request in requests
+            None if request is None else self._held(request) or compute(request, check)
+            for request in requests
         ]
 
     def _finish(self, requests: Requests, check: Progress) -> list[Slice | None]:

@@ -117,10 +117,9 @@ class SectionPainter:
 
     def _captions(self) -> None:
         view, align = self._view, Qt.AlignmentFlag
-        plane, normal = PLANES[view.normal], "zyx"[view.normal]
-        title = f"{plane}   {normal} = {view.at}"
-        if any(view.angles):
-            title = f"{plane} turned   {normal}\N{PRIME} = {view.at}"
+        turned = "\N{PRIME}" if any(view.angles) else ""
+        across, down, normal = (axis + turned for axis in PLANES[view.normal] + "zyx"[view.normal])
+        title = f"{across}{down}  {normal} = {view.at}"
         self._write(title, align.AlignTop | align.AlignLeft, SECTION_COLOURS[view.normal])
         if self._slice is not None:
             method = self._slice.request.look.recipe.settings.traits

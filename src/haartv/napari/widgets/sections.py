@@ -108,7 +108,7 @@ class SectionsDock:
         if (view := self._let_go()) is None:
             return
         if view.fills_window:
-            view.setParent(None)
+            view.hide()
             while self._covered:
                 self._covered.pop().show()
         else:
@@ -123,7 +123,8 @@ class SectionsDock:
     def _cover(self, view: SectionsView) -> None:
         our_dock: Any = docks_named(self._viewer, "Denoise")[0].parent()
         layout = our_dock.parent().centralWidget().layout()
-        self._covered = [layout.itemAt(at).widget() for at in range(layout.count())]
+        widgets = [layout.itemAt(at).widget() for at in range(layout.count())]
+        self._covered = [widget for widget in widgets if not widget.isHidden()]
         for widget in self._covered:
             widget.hide()
         layout.addWidget(view)

@@ -28,7 +28,7 @@ def slots_for(cells: Array, chunk: Shape, counts: Shape) -> Array:
     """Number the chunks that hold any of ``cells``, in C order. Their sides are powers of 2."""
     wanted = np.zeros(counts, np.int64)
     _mark(cells, _shifts(chunk), wanted)
-    return wanted.cumsum().reshape(counts) * wanted - 1
+    return np.where(wanted, wanted.cumsum().reshape(counts) - 1, -1)
 
 
 def decode_bricks(
