@@ -26,6 +26,8 @@ class Method:
     componentwise: bool = False  # it shrinks each detail alone, with one threshold for all levels
     sparsifies: bool = False
     stand_in: str | None = None  # a quicker method that gives a similar picture at the same λ
+    # For a method that measures the noise itself: its best λ, over the noise's standard deviation.
+    lambda_over_noise: float | None = None
 
     @property
     def filter(self) -> Filter | None:
@@ -53,6 +55,14 @@ METHODS = {
             "It leaves no blocks, and takes the noise to be equally strong everywhere.",
             filter_module="haartv.haar.smooth.region",
         ),
+        Method(
+            "adaptive",
+            "Adaptive",
+            "It gives the best picture, since it follows the noise from place to place.",
+            filter_module="haartv.adaptive.region",
+            stand_in="smooth",
+            lambda_over_noise=3.0,
+        ),
     )
 }
-BEST_METHOD = METHODS["smooth"]  # what Auto chooses in the widget
+BEST_METHOD = METHODS["adaptive"]  # what Auto chooses in the widget

@@ -13,6 +13,7 @@ import numpy as np
 from haartv.errors import HaarTVError
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box, Shape
+from haartv.noise.estimate import brightness_split
 from haartv.regions.reader import RegionReader
 from haartv.runtime.jit import Array
 from haartv.runtime.threads import parallel_map
@@ -22,6 +23,9 @@ _BRICK_LEVELS = (12, 12, 7, 5)  # a brick is one cell of this level, by the numb
 _MOST_BRICKS = 64
 _MAP_CELLS = 2**18
 _QUICK_PASS_VOXELS = 2**31
+_MAPPED_VOXELS = 2**27  # up to here, a pass to find the object is quick even without a store
+_CANDIDATES = 4  # bricks that are read for each that is kept
+_OBJECT_SHARE = 0.75
 _FILE_SLABS = 3
 _FILE_CACHE_BYTES = 2**29
 
@@ -74,6 +78,28 @@ def sample(
     )
 
 
+def sample_object(
+    volume: RegionReader, box: Box, voxels: int, telling: Callable[[Array], bool]
+) -> list[Brick]:
+    """Like `sample`, but most bricks lie in the object, however much air is around it."""
+    wanted = voxels if boxes.size_of(box) <= _MAPPED_VOXELS else _CANDIDATES * voxels
+    bricks, is_sample = sample(volume, box, wanted, telling)
+    if not is_sample:
+        return bricks
+    picker = _Picker(volume.uncached(), brick_level(volume), telling)
+    count = -(-voxels // math.prod(map(min, picker.tile(picker.level), volume.shape)))
+    if volume.is_store or boxes.size_of(box) <= _MAPPED_VOXELS:
+        known = {brick.box for brick in bricks}
+        bricks += picker.first((b for b in picker.bright(box, count) if b not in known), count)
+    if len(bricks) <= count:
+        return bricks
+    means = np.array([b.voxels[volume.valid(b.voxels)].mean(dtype=np.float64) for b in bricks])
+    is_bright = means >= brightness_split(means)
+    bright = np.flatnonzero(is_bright)[: math.ceil(_OBJECT_SHARE * count)].tolist()
+    others = [number for number in range(len(bricks)) if number not in bright]
+    return [bricks[number] for number in (bright + others)[:count]]
+
+
 @dataclass(frozen=True)
 class _Picker:
     volume: RegionReader
@@ -98,12 +124,11 @@ class _Picker:
 
     def off_background(self, box: Box, count: int) -> Iterator[Box]:
         """Bricks spread over the cells of a coarse picture that differ from its commonest value."""
-        level = self.level
-        while level < MAX_LEVEL and boxes.size_of(self.volume.level_box(box, level)) > _MAP_CELLS:
-            level += 1
-        picture = self.volume.read(boxes.slices(box), level)
+        level, picture = self._coarse_picture(box)
         values, counts = np.unique(picture, return_counts=True)
         background = values[counts.argmax()]
+        if np.isnan(background):  # which is unequal to itself
+            picture, background = ~np.isnan(picture), 0
         if self.telling(np.array([background])) or 2 * counts.max() < picture.size:
             yield from self.spread(box, count)
             return
@@ -112,13 +137,35 @@ class _Picker:
             chosen = np.resize(live[_evenly(live.size, count)], count)
             for turn, number in enumerate(chosen):
                 cell = self._cell(box, level, int(number))
-                inner = self.volume.read(boxes.slices(cell), self.level) != background
+                inner = self.volume.read(boxes.slices(cell), self.level)
+                inner = (inner != background) & ~np.isnan(inner)
                 order = np.flatnonzero(inner)[_evenly(int(inner.sum()), turn // live.size + 1)]
                 yield from (self._cell(cell, self.level, n) for n in order[turn // live.size :])
         else:
             yield from (self._cell(box, level, n) for n in live[_evenly(live.size, count)])
         if not live.size:  # equal means need not be blank
             yield from self.spread(box, count)
+
+    def bright(self, box: Box, count: int) -> Iterator[Box]:
+        """Bricks spread over the bright cells of a coarse picture."""
+        level, picture = self._coarse_picture(box)
+        if not (valid := self.volume.valid(picture)).any():
+            return
+        split = brightness_split(picture[valid].astype(np.float64))
+        cells = np.flatnonzero(valid & (picture >= np.float64(split)))
+        for number in cells[_evenly(cells.size, count)]:
+            cell = self._cell(box, level, int(number))
+            yield tuple(
+                (max(start, middle - middle % size), min(stop, middle - middle % size + size))
+                for (start, stop), size in zip(cell, self.tile(self.level), strict=True)
+                for middle in [(start + stop) // 2]
+            )
+
+    def _coarse_picture(self, box: Box) -> tuple[int, Array]:
+        level = self.level
+        while level < MAX_LEVEL and boxes.size_of(self.volume.level_box(box, level)) > _MAP_CELLS:
+            level += 1
+        return level, self.volume.read(boxes.slices(box), level)
 
     def _cell(self, box: Box, level: int, number: int) -> Box:
         cells = self.volume.level_box(box, level)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 
 import numpy as np
 
 from haartv.haar.denoising import denoise
 from haartv.haar.shrinkage import threshold
-from haartv.noise.spectrum import Noise
 from haartv.runtime.jit import Array
 from haartv.runtime.threads import parallel_map
 from haartv.settings import Settings
@@ -23,24 +22,24 @@ _WORTHWHILE = 2e-4  # of the noise's variance; a smaller gain does not justify a
 
 
 def least_risk(
-    pieces: Sequence[Array], alive: Sequence[Array], noise: Noise, settings: Settings
+    pieces: Sequence[Array],
+    draw: Callable[[np.random.Generator], Sequence[Array]],
+    sigma: float,
+    settings: Settings,
 ) -> float:
-    """The λ that leaves the least error in ``pieces``, which hold ``noise`` where ``alive``."""
-    if noise.sigma == 0 or not (start := _start(pieces[0].ndim, settings)):
+    """The λ that leaves the least error in ``pieces``.
+
+    ``draw`` gives a sample of each piece's noise, in units of ``sigma``.
+    """
+    if not (start := _start(pieces[0].ndim, settings)):
         return 0.0
     rng, keywords = np.random.default_rng(0), asdict(settings)
     repeats = min(4, -(-_PROBE_VOXELS // sum(piece.size for piece in pieces)))
     # In units of the noise and around zero, float32 is enough for any data.
-    trials = [
-        (
-            ((piece - piece.mean(dtype=np.float64)) / noise.sigma).astype(np.float32),
-            noise.draw(piece.shape, rng) * mask,
-        )
-        for piece, mask in zip(pieces, alive, strict=True)
-        for _ in range(repeats)
-    ]
+    pictures = [((p - p.mean(dtype=np.float64)) / sigma).astype(np.float32) for p in pieces]
+    trials = [pair for _ in range(repeats) for pair in zip(pictures, draw(rng), strict=True)]
     nudge = _SPARSIFY_NUDGE if settings.sparsify and settings.traits.sparsifies else _NUDGE
-    voxels = repeats * max(1, sum(map(np.count_nonzero, alive)))
+    voxels = max(1, sum(np.count_nonzero(probe) for _, probe in trials))
 
     @functools.cache
     def risk(octave: float) -> float:
@@ -58,7 +57,7 @@ def least_risk(
         for way in (step, -step):
             while abs(best) < _OCTAVES and risk(best + way) < risk(best):
                 best += way
-    return float(noise.sigma * start * 2**best)
+    return float(sigma * start * 2**best)
 
 
 def _start(ndim: int, settings: Settings) -> float:

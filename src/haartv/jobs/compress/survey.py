@@ -15,8 +15,8 @@ from haartv.haar.filling import fill_all
 from haartv.haar.missing import Missing
 from haartv.haar.patch import Patch
 from haartv.jobs.batches import Batch
-from haartv.noise import spectrum as noise
-from haartv.noise.flats import alive_masks, is_drawn
+from haartv.noise.estimate import SAMPLE_VOXELS, estimate
+from haartv.noise.spectrum import Noise
 from haartv.regions.glance import examine, examine_storable, joined_range, spread_boxes
 from haartv.runtime.jit import Array
 from haartv.store.layout import Layout, Shard
@@ -69,7 +69,7 @@ def saved_bricks(folder: Path) -> list[Array]:
     return [np.load(file, allow_pickle=False) for file in sorted(folder.glob("*.npy"))]
 
 
-def sample_noise(folder: Path, grid: Grid, missing: Missing) -> noise.Noise | None:
+def sample_noise(folder: Path, grid: Grid, missing: Missing) -> Noise | None:
     """The noise in the bricks in ``folder``. None for channels, as each has its own."""
     if "c" in grid.axes:
         return None
@@ -83,9 +83,9 @@ def sample_noise(folder: Path, grid: Grid, missing: Missing) -> noise.Noise | No
         if not found.is_uniform and found.missing_voxels <= _MOST_MISSING * piece.size:
             voxels = fill_all(found.gaps.blanked(piece), rounded=False) if found.gaps else piece
             chosen.append(voxels.reshape(piece.shape[-ndim:]).astype(np.float64))
-            if sum(map(np.size, chosen)) >= noise.SAMPLE_VOXELS:
+            if sum(map(np.size, chosen)) >= SAMPLE_VOXELS:
                 break
     if not chosen:
         return None
-    measured = None if is_drawn(chosen) else noise.measure(chosen, alive_masks(chosen))
-    return measured if measured and 0 < measured.sigma < math.inf else None
+    measured = estimate(chosen).as_even_noise()
+    return measured if 0 < measured.sigma < math.inf else None

@@ -1,0 +1,182 @@
+"""``method="adaptive"``: shrinkage that follows the noise from place to place.
+
+The noise is measured in each cell of 8×8×8 voxels. Three rounds then shrink the scan's coefficients
+in overlapping cubes, and each round learns from the one before which coefficients are structure.
+A voxel depends only on λ and on the voxels within 36 of it (52 in an image).
+
+The settings other than the method change nothing. A coarse level is denoised as a picture of its
+own with a smaller λ. That previews the block means of the full result, but does not equal them.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from haartv.adaptive import kernels
+from haartv.adaptive.gains import tables
+from haartv.adaptive.rounds import ROUNDS
+from haartv.errors import HaarTVError
+from haartv.geometry import boxes
+from haartv.geometry.boxes import Box, Shape
+from haartv.haar.filters import PreparedBox, ReadBox
+from haartv.haar.patch import Patch
+from haartv.haar.smooth import region as smooth
+from haartv.methods import METHODS
+from haartv.noise.local import Cubing, LocalNoise
+from haartv.runtime.jit import Array
+from haartv.runtime.threads import CORES, parallel_map
+from haartv.settings import Settings
+
+_LAMBDA_OVER_NOISE = METHODS["adaptive"].lambda_over_noise or math.nan
+# λ names a deviation of noise. The deviation that is assumed in a cell lies this share of the way
+# from the measured one to the named one, on a logarithmic scale.
+_PULL = 0.25
+_MOST_ASSUMED = 2.0  # times the named deviation
+_LARGEST_TILE = {8: (96, 96, 256), 1: (1, 256, 2048)}  # by the depth of a cube
+_SHARED_VOXELS = 2**14  # less work than this is not worth waking a thread for
+_PREVIEW_STRENGTHS = {8: (1.0, 0.4), 1: (1.0, 0.5, 0.25)}  # by level; averaging removes noise too
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The voxels around a box and their noise, ready for any λ. Threads may share it."""
+
+    shape: Shape  # of the result
+    box: Box  # like the voxels, on the three axes of the cubes
+    cubing: Cubing
+    voxels: Patch
+    noise: LocalNoise | None  # None at a level that is too coarse to change
+    strength: float
+
+    @property
+    def nbytes(self) -> int:
+        return self.voxels.nbytes + (self.noise.nbytes if self.noise else 0)
+
+    def apply(self, lam: float) -> Array:
+        """Return the denoised box."""
+        scan = self.voxels.view(self.box)
+        if not lam or not self.noise:
+            return self.cubing.turned_back(scan.copy(), self.shape)
+        limits = np.finfo(scan.dtype)
+        unit = lam * self.strength / _LAMBDA_OVER_NOISE
+        unit = min(max(unit, float(limits.tiny)), float(limits.max) / 2**10)
+        levels, rounds = _assumed_levels(self.noise, unit), len(ROUNDS[self.cubing.depth])
+        removed = Patch.empty(((0, 0),) * 3, np.float32)
+        for number in range(rounds):
+            last, removed = removed, Patch.empty(self._grown(rounds - 1 - number), np.float32)
+            last.array.flags.writeable = False
+            shrink = functools.partial(
+                self._shrink, self.noise, levels, unit, number, last, removed
+            )
+            parallel_map(shrink, _tiles(removed.box, self.cubing.depth))
+        result = removed.array.astype(scan.dtype, copy=False)
+        result *= -unit
+        result += scan
+        return self.cubing.turned_back(result, self.shape)
+
+    def _grown(self, rounds: int) -> Box:
+        return _grown(self.cubing, self.box, rounds)
+
+    def _shrink(
+        self,
+        noise: LocalNoise,
+        levels: Array,
+        unit: float,
+        number: int,
+        last: Patch,
+        removed: Patch,
+        tile: Box,
+    ) -> None:
+        cubing, reached = self.cubing, _grown(self.cubing, tile, 1)
+        cells = cubing.cells(reached)
+        at, corner = boxes.slices(cells, noise.cells), tuple(start for start, _ in cells)
+        spectra = (table[at].astype(np.float32) for table in (noise.bands, noise.surplus))
+        sums = Patch(np.zeros((2, *boxes.shape_of(reached)), np.float32), reached)
+        kernels.shrink_round(
+            self.voxels.array,
+            self.voxels.corner,
+            1 / unit,
+            last.array,
+            last.corner,
+            (levels[at].copy(), next(spectra), next(spectra), corner),
+            tables(cubing.depth, number),
+            cubing.shape,
+            tile,
+            sums.array,
+            sums.corner,
+            kernels.new_room(cubing.depth),
+        )
+        np.divide(*sums.view(tile), out=removed.view(tile))
+
+
+def denoise_box(
+    read: ReadBox, shape: Shape, box: Box, lam: float, settings: Settings, level: int = 0
+) -> Array:
+    """Return the denoised box, as `haartv.haar.filters.Filter` describes."""
+    return _gather(read, shape, box, level).apply(lam)
+
+
+def prepare(
+    read: ReadBox, shape: Shape, box: Box, settings: Settings, level: int = 0
+) -> PreparedBox:
+    """Measure the noise, and keep just the voxels that the rounds need."""
+    found = _gather(read, shape, box, level)
+    if not isinstance(found, Prepared) or not found.noise:
+        return found
+    near = _grown(found.cubing, found.box, len(ROUNDS[found.cubing.depth]))
+    kept = found.voxels.view(near).copy()
+    kept.flags.writeable = False
+    return replace(found, voxels=Patch(kept, near))
+
+
+def _gather(read: ReadBox, shape: Shape, box: Box, level: int) -> PreparedBox:
+    if (long := sum(length > 1 for length in shape)) > 3:
+        raise HaarTVError(
+            f"The adaptive method works in up to 3 dimensions, and this image has {long}. "
+            "Denoise one volume at a time, or use method='vector'."
+        )
+    if not (cubing := Cubing.of(shape)):  # too small to measure noise in
+        return smooth.prepare(read, shape, box, Settings(), level)
+
+    def patch(held: Box) -> Patch:
+        return Patch(cubing.turned(read(cubing.picture_box(held, len(shape)))), held)
+
+    own, strengths = cubing.box(box), _PREVIEW_STRENGTHS[cubing.depth]
+    if level >= len(strengths):
+        return Prepared(boxes.shape_of(box), own, cubing, patch(own), None, 0)
+    cells = cubing.cells(_grown(cubing, own, len(ROUNDS[cubing.depth])))
+    voxels = patch(cubing.voxels_for(cells))
+    noise = cubing.measure(voxels, cells)
+    return Prepared(boxes.shape_of(box), own, cubing, voxels, noise, strengths[level])
+
+
+def _grown(cubing: Cubing, box: Box, rounds: int) -> Box:
+    """The voxels that so many rounds read for ``box``."""
+    spans = zip(box, cubing.sides, cubing.shape, strict=True)
+    reaches = ((a, b, rounds * (side - 1), n) for (a, b), side, n in spans)
+    return tuple((max(0, a - reach), min(n, b + reach)) for a, b, reach, n in reaches)
+
+
+def _assumed_levels(noise: LocalNoise, unit: float) -> Array:
+    """For each cell, the log variance to assume in ``unit``, and its excess over the measured."""
+    measured = np.maximum(noise.levels - 2 * math.log2(unit), -100, dtype=np.float64)
+    assumed = np.minimum((1 - _PULL) * measured, 2 * math.log2(_MOST_ASSUMED))
+    return np.stack([assumed, assumed - measured], axis=-1, dtype=np.float32)
+
+
+def _tiles(box: Box, depth: int) -> list[Box]:
+    """Tiles of nearly equal size, in a number that keeps every core busy."""
+    lengths = boxes.shape_of(box)
+    counts = [-(-n // most) for n, most in zip(lengths, _LARGEST_TILE[depth], strict=True)]
+    while math.prod(counts) < min(CORES, math.prod(lengths) // _SHARED_VOXELS):
+        counts[int(np.argmax(np.divide(lengths, counts)))] += 1
+    cuts = [
+        [start + (stop - start) * i // count for i in range(count + 1)]
+        for (start, stop), count in zip(box, counts, strict=True)
+    ]
+    return list(itertools.product(*map(itertools.pairwise, cuts)))
