@@ -33,6 +33,7 @@ QT_AND_GL = (
     "libxkbcommon-x11-0",
 )
 VIRTUAL_SCREEN = ("xauth", "xvfb")
+OTHER_READERS = ("default-jdk-headless", "imagej")
 
 
 def run(*command, **options):
@@ -89,7 +90,7 @@ def demo(arguments):
 
 
 def test(arguments):
-    install_system(QT_AND_GL + VIRTUAL_SCREEN)
+    install_system(QT_AND_GL + VIRTUAL_SCREEN + OTHER_READERS)
     install_python("test")
     parallel = ("--numprocesses=auto", "--maxprocesses=4", "--dist=loadgroup")
     command = [PYTHON, "-m", "pytest", *parallel, *arguments]
