@@ -22,6 +22,7 @@ from haartv.napari.widgets.exporting import ExportBar, ExportPanel
 from haartv.napari.widgets.hold_key import HoldKey
 from haartv.napari.widgets.inspecting import InspectPanel
 from haartv.napari.widgets.lambda_control import LambdaControl
+from haartv.napari.widgets.measuring import MeasurePanel
 from haartv.napari.widgets.parts import (
     Fold,
     Panel,
@@ -179,6 +180,7 @@ class DenoiseWidget(Dock):
             ),
             ("Compare", "compare", "See what λ changes.", ComparePanel(bench)),
             ("Inspect", "inspect", "Overlays, thick slabs, sections and 3D.", inspect),
+            ("Measure", "measure", "Histogram, threshold and line profile.", MeasurePanel(bench)),
             ("Tune", "tune", "Error and TV against λ, and further settings.", tuning),
             (
                 "Export options",
