@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from haartv.analysis.metrics import Curve, Metrics, curve, metrics
+from haartv.analysis.noise_map import noise_map
 from haartv.analysis.statistics import Statistics, statistics
 from haartv.analysis.suggest import Suggestion, suggest
 from haartv.analysis.threshold import automatic_threshold
@@ -634,6 +635,39 @@ class Volume:
         """
         chosen = chosen_settings(settings, method, sparsify, weights, depth)
         return suggest(self._reader, roi, noise_roi, chosen).lam
+
+    def noise_map(self, roi: Roi = None, level: int = 3) -> Array:
+        """Measure how strong the noise is from place to place, as the adaptive method does.
+
+        Every voxel of the region is read.
+
+        Parameters
+        ----------
+        roi : tuple of int and slice, optional
+            The region, in full-resolution voxels. The default is the whole volume.
+        level : int, default 3
+            The cells are 2^level voxels wide. It must be 3 or more.
+
+        Returns
+        -------
+        numpy.ndarray
+            The noise's standard deviation in each cell of the region, in grey values of type
+            `result_dtype`. It is 0 in a cell that holds only padding or missing voxels.
+
+        Raises
+        ------
+        HaarTVError
+            If the region is empty or outside the volume, ``level`` is not valid, or the volume
+            does not have 8 voxels along at least two axes.
+        TooLargeError
+            If the result would not fit in memory.
+
+        Examples
+        --------
+        >>> haartv.open("scan.haartv").noise_map().shape
+        (8, 12, 12)
+        """
+        return noise_map(self._reader, roi, level)
 
     @checked_keywords("setting")
     def lambda_range(

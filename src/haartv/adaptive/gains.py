@@ -25,7 +25,7 @@ def tables(depth: int, number: int) -> tuple[Array, ...]:
         )
     this = ROUNDS[depth][number]
     matrices = map(for_kernel, (this.basis, this.basis.T, this.from_bands))
-    # Each hidden unit has a bias for each coefficient. The kernel reads them 8 coefficients at a time.
+    # Each hidden unit has a bias for each coefficient. The kernel reads 8 of them at a time.
     biases = np.ascontiguousarray(biases.reshape(HIDDEN, -1, WIDTH).swapaxes(0, 1)).ravel()
     places, weights = cues.PLACES[depth], np.ascontiguousarray(weights)
     return this.shifts, *matrices, places, window, weights, biases, output_biases

@@ -50,7 +50,7 @@ def shrink_round(
     removed: Array,
     removed_corner: Shape,
     noise: tuple[Array, Array, Array, Shape],
-    tables: tuple[Array, Array, Array, Array, Array, Array, Array, Array, Array],
+    tables: tuple[Array, ...],
     shape: Shape,
     box: Box,
     sums: Array,
@@ -117,7 +117,7 @@ def _spread_bands(bands: Array, places: Array, from_bands: Array, room: Array, o
 
 @bare_helper
 def _set_noise(level: float, excess: float, room: Array) -> None:
-    """From the noise's log spectrum, fill in each coefficient's deviation, and centre the colour."""
+    """From the noise's log spectrum, fill in each coefficient's deviation; centre the colour."""
     colour, surplus, sums = room[_COLOUR], room[_SURPLUS], spread(0)
     for at in range(0, len(colour), WIDTH):
         assumed = at_least(load(colour, at) + level, _LEAST_LOG_POWER)

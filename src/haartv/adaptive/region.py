@@ -111,7 +111,8 @@ class Prepared:
             sums.corner,
             kernels.new_room(cubing.depth),
         )
-        np.divide(*sums.view(tile), out=removed.view(tile))
+        noise_sums, weight_sums = sums.view(tile)
+        np.divide(noise_sums, weight_sums, out=removed.view(tile))
 
 
 def denoise_box(

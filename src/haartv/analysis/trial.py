@@ -60,7 +60,8 @@ class TrialSample:
             fair = [_full(part, brick, grid.shape) for part in census.parts]
         else:
             shown, fair = [], [whole]
-        parts, bricks = shown + fair, []
+        parts = shown + fair
+        bricks: list[Array] = []
         for part in parts:
             progress(len(bricks), len(parts))
             values = reader.read(boxes.slices(part))

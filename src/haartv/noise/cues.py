@@ -211,7 +211,7 @@ def _weigh(
     near: Shape,
     weights: Array,
     places: Array,
-) -> tuple[int, float, float]:
+) -> tuple[int, np.float32, float]:
     """List the cells around ``cell``, with their weights as quiet cells, as any, and as near ones.
 
     Returns their number, the mean level of the quiet ones, and how alive they are on average.

@@ -100,7 +100,9 @@ class Cubing:
 
         def judge(part: Box) -> None:
             at = boxes.slices(part, cells)
-            first = tuple(start for start, _ in boxes.shift(part, np.negative(alive.corner)))
+            first = tuple(
+                start for start, _ in boxes.shift(part, [-start for start in alive.corner])
+            )
             rows, references = cues.cues(
                 powers.array, alive.array, first, boxes.shape_of(part), self.depth
             )

@@ -1,4 +1,4 @@
-"""Noise that is equally strong everywhere: what a store records, and what a uniform region shows."""
+"""Noise that is equally strong everywhere, as a store records it or a uniform region shows it."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Noise(NamedTuple):
     def like(
         cls, samples: Sequence[Array], alive: Sequence[Array], known: Noise | None = None
     ) -> Noise:
-        """Describe ``samples`` of pure noise. Along an axis of one voxel, the blur is ``known``'s."""
+        """Describe ``samples`` of pure noise. ``known`` gives the blur along axes of length 1."""
         centred = [
             np.where(mask, sample - sample[mask].mean(dtype=np.float64), 0)
             for sample, mask in zip(samples, alive, strict=True)

@@ -51,7 +51,8 @@ def reduced(source: Source, crop: Roi = None, binning: int | Sequence[int] | Non
 
 def _check_binning(binning: int | Sequence[int] | None, ndim: int) -> Shape:
     try:
-        given = [1 if binning is None else binning] * ndim if np.ndim(binning) == 0 else binning
+        stated = 1 if binning is None else binning
+        given = [stated] * ndim if np.ndim(stated) == 0 else stated
         factors = tuple(map(operator.index, given))  # type: ignore[arg-type]
     except (TypeError, ValueError):
         factors = ()

@@ -102,9 +102,10 @@ class Image:
         """The file of one chunk. Zarr pads those at the edges to the full shape."""
         padded = np.zeros(self.chunk_shape(level), self.dtype.newbyteorder("<"))
         padded[boxes.slices(boxes.whole(cells.shape))] = cells
+        buffer: Any = padded  # imagecodecs takes any buffer, though its types name only bytes
         return bytes(
             imagecodecs.blosc_encode(
-                padded, 1, compressor="zstd", shuffle=1, typesize=padded.itemsize, numthreads=1
+                buffer, 1, compressor="zstd", shuffle=1, typesize=padded.itemsize, numthreads=1
             )
         )
 

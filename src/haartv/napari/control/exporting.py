@@ -108,8 +108,8 @@ class Exporter:
 
     def summary_of(self, output: Output) -> str:
         look = self._session.scan.look
-        defaults = {"voxels": look.volume.dtype, "gradient": look.volume.result_dtype, "mask": "u1"}
-        dtype = np.dtype(output.dtype or defaults[output.quantity])
+        defaults = {"voxels": look.volume.dtype, "gradient": look.volume.result_dtype}
+        dtype = np.dtype(output.dtype or defaults.get(output.quantity, np.dtype(np.uint8)))
         cells = look.volume.level_box(look.with_leading(look.recipe.roi), output.true_level)
         shape = boxes.shape_of(cells)
         if self._plan is not None and self._planned_for == self._plan_subject(output):

@@ -85,7 +85,7 @@ class Importer:
         request, earlier = self.request, self.preview
         if request is None or (earlier and earlier.request.unreduced != request.unreduced):
             self.preview = None
-        self._look_for_series(request and request.path)
+        self._look_for_series(request.path if request else None)
         if request is not None:
             self._lane.submit(lambda _: Preview.of(request, earlier), self._previewed, self._failed)
         self.changed.emit()
