@@ -41,6 +41,7 @@ nav:
   - Files:
       - Formats that are read: formats.md
       - Exports: export.md
+      - Other viewers and URLs: sharing.md
       - The store's format: format.md
   - Background:
       - The method: method.md

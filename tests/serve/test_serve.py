@@ -8,6 +8,7 @@ import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import urlsplit
@@ -24,7 +25,11 @@ from ome_zarr_models.v05.image import Image as ValidImage
 
 import haartv
 from haartv.errors import Cancelled
+from haartv.formats import ReadOptions, open_source
 from haartv.methods import METHODS
+from haartv.regions.backing import Wrapped
+from haartv.regions.reader import RegionReader
+from haartv.regions.sources import Placed
 from haartv.serve.access import Access, listen
 from haartv.serve.chunks import Chunks
 from haartv.serve.image import Image
@@ -42,8 +47,8 @@ def store(tmp_path_factory):
     return haartv.compress(VOXELS, path, spacing=(2, 0.5, 0.5), unit="mm")
 
 
-def image_of(volume, lam=0, dtype=None, **settings):
-    return Image(reader_of(volume).uncached(), lam, haartv.Settings(**settings), dtype)
+def image_of(volume, lam=0, as_float=False, **settings):
+    return Image(reader_of(volume).uncached(), lam, haartv.Settings(**settings), as_float)
 
 
 @pytest.fixture
@@ -97,7 +102,7 @@ def test_zarr_reads_the_voxels_and_every_level(served, store):
 @pytest.mark.parametrize("method", METHODS)
 def test_tensorstore_reads_what_the_volume_denoises(served, method):
     volume = haartv.wrap(VOXELS[:12, :70, :300])  # two blocks
-    url = served(volume, LAM, "float32", method=method).url
+    url = served(volume, LAM, as_float=True, method=method).url
     for level in (0, 2):
         array = tensorstore.open({"driver": "zarr3", "kvstore": f"{url}/{level}/"}).result()
         expected = volume.read(level=level, lam=LAM, method=method)
@@ -126,6 +131,41 @@ def test_other_shapes_and_types(served, shape, dtype):
     group = zarr.open_group(served(haartv.wrap(voxels)).url, mode="r")
     ValidImage.from_zarr(group)
     np.testing.assert_array_equal(group["0"][:], voxels)
+
+
+def test_missing_voxels_stay_missing_and_do_not_spread(served, tmp_path):
+    voxels = VOXELS[:8, :20, :130].astype(np.float32)
+    voxels[:, :4, :4] = voxels[3, 9, 63:66] = np.nan
+    volume = haartv.compress(voxels, tmp_path / "gaps.haartv")
+    group = zarr.open_group(served(volume, LAM, method="smooth").url, mode="r")
+    np.testing.assert_array_equal(np.isnan(group["0"][:]), np.isnan(voxels))
+    empty_cells = np.isnan(voxels).reshape(4, 2, 10, 2, 65, 2).all((1, 3, 5))
+    np.testing.assert_array_equal(np.isnan(group["1"][:]), empty_cells)
+
+
+def test_padding_stays_and_no_mean_is_rounded_into_it(served):
+    voxels = np.random.default_rng(0).choice(np.array([-1, 1], np.int16), (4, 8, 130))
+    voxels[:, :2] = 0
+    grid = replace(haartv.wrap(voxels).grid, no_data=(0, 0))
+    volume = haartv.Volume(
+        RegionReader(Wrapped(None, Placed(open_source(voxels, ReadOptions()), grid)))
+    )
+    group = zarr.open_group(served(volume).url, mode="r")
+    np.testing.assert_array_equal(group["0"][:], voxels)
+    assert not group["1"][:, 0].any()
+    assert set(np.unique(group["1"][:, 1:])) == {-1, 1}
+
+
+def test_a_copy_of_a_turned_scan_opens_in_its_place(served, tmp_path):
+    affine = np.array([[0, 0, -2, 5], [0, 1, 0, 6], [3, 0, 0, 7], [0, 0, 0, 1]])
+    volume = haartv.wrap(VOXELS[:4, :5, :6], affine=affine, unit="mm", frame="LPS")
+    url = served(volume).url
+    for name in ("zarr.json", "0/zarr.json", "0/c/0/0/0"):
+        (tmp_path / "copy.zarr" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "copy.zarr" / name).write_bytes(ask(f"{url}/{name}").body)
+    copy = haartv.wrap(tmp_path / "copy.zarr")
+    assert copy.grid == volume.grid
+    np.testing.assert_array_equal(copy.read(), VOXELS[:4, :5, :6])
 
 
 def test_32_clients_get_the_right_voxels_and_share_the_work(served, store, monkeypatch):
@@ -231,10 +271,10 @@ def test_what_ome_zarr_cannot_say_gives_a_warning(store):
     assert "flipped" in image_of(flipped).notes[0]
     line = image_of(haartv.wrap(np.arange(9.0)))
     assert "plain Zarr" in line.notes[0]
-    assert json.loads(line.documents["zarr.json"])["attributes"] == {}
+    assert "ome" not in json.loads(line.documents["zarr.json"])["attributes"]
 
 
-def test_bad_options_are_refused(store):
+def test_bad_options_are_refused():
     with listen("127.0.0.1", 0) as taken, pytest.raises(haartv.HaarTVError, match="is in use"):
         listen(*taken.getsockname())
     with pytest.raises(haartv.HaarTVError, match="no port 70000"):
@@ -244,5 +284,3 @@ def test_bad_options_are_refused(store):
             Access("localhost", ("127.0.0.1", 80), (), [origin])
     with pytest.raises(haartv.HaarTVError, match="Cannot allow the host"):
         Access("localhost", ("127.0.0.1", 80), ["*"], ())
-    with pytest.raises(haartv.HaarTVError, match="does not hold its values"):
-        image_of(store, dtype="uint8")

@@ -20,6 +20,7 @@ from haartv.formats import ReadOptions
 from haartv.formats.writers import FORMATS
 from haartv.jobs.output import check_output
 from haartv.text import report as reports
+from haartv.volume import reader_of
 
 _GEOMETRY = ("spacing", "unit", "origin", "axes")
 _JOB = ("overwrite", "memory", "scheduler")
@@ -141,6 +142,33 @@ def verify(flags: Namespace) -> None:
     say(f"OK: {flags.path} is whole.")
 
 
+def serve(flags: Namespace) -> None:
+    from haartv.serve import Service
+
+    def announce(url: str, advice: str) -> None:
+        say(url)
+        remark(advice)
+
+    names = {"origins": flags.allow_origin or (), "hosts": flags.allow_host or ()}
+    with _open(flags) as volume, Service(flags.host, flags.port, **names) as service:
+        denoising = Denoising.of(flags, volume)
+        if "roi" in flags.typed and "auto" not in denoising.lams:
+            raise HaarTVError(
+                "serve shows the whole scan, and uses --roi only for --lam auto. "
+                "To share a region, export it to a .haartv store and serve that."
+            )
+        (lam,) = denoising.strengths(volume)
+        service.run(
+            reader_of(volume),
+            lam,
+            denoising.settings,
+            as_float=flags.float,
+            on_ready=announce,
+            on_problem=lambda problem: remark(f"haartv: {problem}"),
+        )
+
+
 COMMANDS: dict[str, Callable[[Namespace], None]] = {
-    command.__name__: command for command in (demo, view, compress, export, info, report, verify)
+    command.__name__: command
+    for command in (demo, view, compress, export, info, report, verify, serve)
 }

@@ -41,6 +41,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("info", _info, "describe a store or a scan"),
         ("report", _report, "measure what each of several λ does"),
         ("verify", _verify, "check a store for damage, and compare it with its source"),
+        ("serve", _serve, "show a store or a scan to other viewers, as OME-Zarr over HTTP"),
     ):
         description = f"{summary[0].upper()}{summary[1:]}."
         add_flags(commands.add_parser(name, help=summary, description=description))
@@ -148,6 +149,24 @@ def _verify(command: argparse.ArgumentParser) -> None:
     _add_reading(command)
 
 
+def _serve(command: argparse.ArgumentParser) -> None:
+    command.epilog = "The first line of the output is the URL. Nothing is written to disk."
+    _add_volume(command, "PATH")
+    group = command.add_argument_group("serving")
+    text = "the port to listen on (default: 0, which takes a free one)"
+    add_value(group, "--port", "N", values.whole_number, text, default=0)
+    text = "the address to listen on (default: 127.0.0.1, which only this machine reaches)"
+    add_value(group, "--host", "H", str, text, default="127.0.0.1")
+    text = "let a web page read the scan, such as http://localhost:8080; it may be repeated"
+    group.add_argument("--allow-origin", action="append", metavar="URL", help=text)
+    text = "another name by which clients reach this machine; it may be repeated"
+    group.add_argument("--allow-host", action="append", metavar="NAME", help=text)
+    add_switch(group, "--float", "serve float32, instead of rounding to the type of the source")
+    _add_denoising(_add_lambda(command), "the region for which --lam auto chooses λ")
+    _add_reading(command)
+    _add_geometry(command)
+
+
 def _add_path(command: argparse.ArgumentParser, name: str, shown: str, text: str) -> None:
     command.add_argument(name, metavar=shown, type=values.path, help=text)
 
@@ -164,9 +183,9 @@ def _add_lambda(command: argparse.ArgumentParser) -> Any:
     return group
 
 
-def _add_denoising(group: Any) -> None:
+def _add_denoising(group: Any, region: str = "the region") -> None:
     usual = Settings()
-    text = "the region, in voxels, such as 0:64,100:300,: (default: the whole scan)"
+    text = f"{region}, in voxels, such as 0:64,100:300,: (default: the whole scan)"
     add_value(group, "--roi", "Z,Y,X", parse_roi, text)
     text = (
         f"one of {', '.join(METHODS)}. {BEST_METHOD.name} gives the best picture "

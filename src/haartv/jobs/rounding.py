@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from haartv.haar.missing import Missing
 from haartv.runtime.jit import Array, kernel
 
 
@@ -39,6 +40,22 @@ def convert(values: Array, dtype: np.dtype[Any], scaling: Scaling | None = None)
     stored = np.empty(values.shape, dtype)
     _round(flat, scaling.intercept, 1 / scaling.slope, *_limits(dtype), stored.reshape(-1))
     return stored
+
+
+def keep_off_no_data(stored: Array, values: Array, missing: Missing) -> None:
+    """In place, move the valid ``values`` that were rounded into the no-data range out of it."""
+    if not (missing.padding and missing.is_possible) or stored.dtype.kind == "f":
+        return
+    low, high = missing.padding
+    landed = (stored >= low) & (stored <= high) & ((values < low) | (values > high))
+    below, above, limits = math.ceil(low) - 1, math.floor(high) + 1, np.iinfo(stored.dtype)
+    is_room_below, is_room_above = below >= limits.min, above <= limits.max
+    if landed.any() and (is_room_below or is_room_above):
+        stored[landed] = np.where(
+            values[landed] < low,
+            below if is_room_below else above,
+            above if is_room_above else below,
+        )
 
 
 def _limits(dtype: np.dtype[Any]) -> tuple[float, float]:

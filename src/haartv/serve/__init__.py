@@ -17,25 +17,13 @@ from haartv.serve.chunks import Chunks
 from haartv.serve.image import Image
 from haartv.settings import Settings, check_lambda
 
-__all__ = ["serve"]
+__all__ = ["Service"]
 
 _READER_CACHE_BYTES = 384 * 10**6
 
 
-def serve(
-    reader: RegionReader,
-    lam: float,
-    settings: Settings,
-    *,
-    host: str = "127.0.0.1",
-    port: int = 0,
-    origins: Sequence[str] = (),
-    hosts: Sequence[str] = (),
-    dtype: str | None = None,
-    on_ready: Callable[[str, str], None],
-    on_problem: Callable[[str], None],
-) -> None:
-    """Answer requests until Ctrl+C or SIGTERM. Call it on the main thread.
+class Service:
+    """A port that is taken at once, so that bad options are refused before any long search for λ.
 
     Parameters
     ----------
@@ -45,30 +33,59 @@ def serve(
         The web pages that may read the volume from a browser.
     hosts
         More names by which clients reach this machine.
-    dtype
-        The type of the served voxels. The default is the source's.
-    on_ready
-        It gets the URL of the OME-Zarr group, and a few lines on how to open it.
-    on_problem
-        It gets a message when a chunk cannot be computed, once for each cause.
     """
-    if find_spec("aiohttp") is None:
-        raise HaarTVError("Serving needs aiohttp. In the checkout, run: pip install '.[serve]'")
-    from haartv.serve.server import Server
 
-    image = Image(reader.uncached(_READER_CACHE_BYTES), check_lambda(lam), settings, dtype)
-    with listen(host, port) as listener:
-        access = Access(host, listener.getsockname()[:2], hosts, origins)
-        for note in (*access.notes, *image.notes):
+    def __init__(self, host: str, port: int, origins: Sequence[str], hosts: Sequence[str]) -> None:
+        if find_spec("aiohttp") is None:
+            raise HaarTVError("Serving needs aiohttp. In the checkout, run: pip install '.[serve]'")
+        self._has_origins, self._listener = bool(origins), listen(host, port)
+        try:
+            self._access = Access(host, self._listener.getsockname()[:2], hosts, origins)
+        except HaarTVError:
+            self._listener.close()
+            raise
+
+    def __enter__(self) -> Service:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._listener.close()
+
+    def run(
+        self,
+        reader: RegionReader,
+        lam: float,
+        settings: Settings,
+        *,
+        as_float: bool,
+        on_ready: Callable[[str, str], None],
+        on_problem: Callable[[str], None],
+    ) -> None:
+        """Answer requests until Ctrl-C or SIGTERM. Call it on the main thread.
+
+        Parameters
+        ----------
+        as_float
+            Whether the voxels are served as float32, and not in the source's type.
+        on_ready
+            It gets the URL of the OME-Zarr group, and a few lines on how to open it.
+        on_problem
+            It gets a message when a chunk cannot be computed, once for each cause.
+        """
+        from haartv.serve.server import Server
+
+        image = Image(reader.uncached(_READER_CACHE_BYTES), check_lambda(lam), settings, as_float)
+        for note in (*self._access.notes, *image.notes):
             warnings.warn(note, HaarTVWarning, stacklevel=2)
-        url = access.url(image.folder)
-        server = Server(image, Chunks(image), access, on_problem)
-        server.run(listener, lambda: on_ready(url, _advice(url, bool(origins), reader.is_store)))
+        url = self._access.url(image.folder)
+        advice = _advice(url, self._has_origins, reader.is_store)
+        server = Server(image, Chunks(image), self._access, on_problem)
+        server.run(self._listener, lambda: on_ready(url, advice))
 
 
 def _advice(url: str, has_origins: bool, is_store: bool) -> str:
     lines = [
-        "Serving OME-Zarr 0.5 until you press Ctrl+C. To open it:",
+        "Serving OME-Zarr 0.5 until you press Ctrl-C. To open it:",
         f"  napari        napari --plugin napari-ome-zarr {url}",
         f'  Python        zarr.open_group("{url}", mode="r")["0"]',
         f"  neuroglancer  add the source zarr3://{url}",

@@ -11,18 +11,19 @@ from typing import Any, NamedTuple
 import imagecodecs
 import numpy as np
 
-from haartv.errors import HaarTVError, without_credentials
+from haartv.errors import without_credentials
+from haartv.formats.record import RECORD_KEY, record_text
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box, Shape
-from haartv.geometry.grid import check_dtype
 from haartv.geometry.ome import AXES, multiscale_group
-from haartv.jobs.rounding import convert
+from haartv.jobs.rounding import convert, keep_off_no_data
 from haartv.regions.reader import RegionReader
 from haartv.runtime.jit import Array
 from haartv.settings import MAX_LEVEL, Settings
 
 _CHUNK = {1: (2**18,), 2: (512, 512), 3: (64, 64, 64)}  # by the number of spatial axes
 _SHORT_ENOUGH = 64  # the pyramid ends when no axis is longer
+_WIDER = {"bool": "uint8", "float16": "float32"}  # few viewers read these types
 _INDEX = r"(?:0|[1-9][0-9]{0,9})"
 _CHUNK_NAME = re.compile(rf"(?P<level>{_INDEX})/c/(?P<place>{_INDEX}(?:/{_INDEX})*)")
 
@@ -38,18 +39,20 @@ class Image:
     """A denoised volume as Zarr 3 arrays, one for each level. It is thread-safe."""
 
     def __init__(
-        self, reader: RegionReader, lam: float, settings: Settings, dtype: str | None = None
+        self, reader: RegionReader, lam: float, settings: Settings, as_float: bool = False
     ) -> None:
         self.reader, self.lam, self.settings = reader, lam, settings
         self.grid = reader.grid
-        self.dtype = _served_dtype(reader, dtype)
+        self.dtype = np.dtype(
+            "float32" if as_float else _WIDER.get(reader.dtype.name, reader.dtype)
+        )
         self.shapes = [self.grid.shape]
         while (
             max(self.shapes[-1][-self.grid.spatial_ndim :]) > _SHORT_ENOUGH
             and len(self.shapes) <= MAX_LEVEL
         ):
             self.shapes.append(reader.level_shape(len(self.shapes)))
-        self.name = Path(without_credentials(reader.path or "array")).stem
+        self.name = Path(without_credentials(reader.path or "array")).stem or "scan"
         # Viewers choose their reader by the suffix, and the URL must be safe to paste in a shell.
         self.folder = re.sub(r"[^A-Za-z0-9_-]+", "_", self.name) + ".ome.zarr"
         arrays = {str(level): self._array(level) for level in range(len(self.shapes))}
@@ -92,11 +95,14 @@ class Image:
         return Part(level, box) if box else None
 
     def read(self, part: Part) -> Array:
-        """The denoised cells, in the served type."""
+        """The denoised cells, in the served type. Missing ones keep the value that marks them."""
         leading = len(self.grid.leading_shape)
         voxels = boxes.refine(part.box[leading:], part.level, self.grid.spatial_shape)
         roi = boxes.slices(part.box[:leading] + voxels)
-        return convert(self.reader.read(roi, part.level, self.lam, self.settings), self.dtype)
+        values = self.reader.read(roi, part.level, self.lam, self.settings)
+        cells = convert(values, self.dtype)
+        keep_off_no_data(cells, values, self.reader.missing)
+        return cells
 
     def encode(self, level: int, cells: Array) -> bytes:
         """The file of one chunk. Zarr pads those at the edges to the full shape."""
@@ -130,9 +136,11 @@ class Image:
 
     def _group(self, arrays: dict[str, Any]) -> dict[str, Any]:
         group = multiscale_group(self.grid, {path: self._factors(int(path)) for path in arrays})
+        # As in an export, the record holds what OME-Zarr has no place for, such as the directions.
+        record = {"lam": self.lam, "settings": asdict(self.settings)}
+        group["attributes"][RECORD_KEY] = json.loads(record_text(record, self.grid))
         if ome := group["attributes"].get("ome"):
-            denoising = {"lam": self.lam, **asdict(self.settings)}
-            ome["multiscales"][0].update(name=self.name, metadata={"denoising": denoising})
+            ome["multiscales"][0]["name"] = self.name
             ome["omero"] = {"channels": self._channels()}
         # HTTP cannot list a folder, so this is how a client learns what the group holds.
         listing = {"kind": "inline", "must_understand": False, "metadata": arrays}
@@ -156,15 +164,3 @@ class Image:
             {"label": label, "color": "FFFFFF", "active": True, "window": window}
             for label in labels
         ]
-
-
-def _served_dtype(reader: RegionReader, wanted: str | None) -> np.dtype[Any]:
-    # Few viewers read the types bool and float16.
-    usual = np.dtype({"bool": "uint8", "float16": "float32"}.get(reader.dtype.name, reader.dtype))
-    dtype = usual if wanted is None else check_dtype(wanted)
-    if dtype != np.float32 and not np.can_cast(usual, dtype):
-        raise HaarTVError(
-            f"Cannot serve this {reader.dtype} scan as {dtype}, which does not hold its values. "
-            "Use float32, or leave the type out. An export can scale values to a smaller type."
-        )
-    return dtype

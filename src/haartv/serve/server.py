@@ -53,12 +53,12 @@ class Server:
         self._threads = ThreadPoolExecutor(_THREADS, thread_name_prefix="haartv-serve")
 
     def run(self, listener: socket.socket, on_ready: Callable[[], None]) -> None:
-        """Answer until Ctrl+C or SIGTERM."""
+        """Answer until Ctrl-C or SIGTERM."""
 
         async def main() -> None:
             stopped = asyncio.Event()
             for number in (signal.SIGINT, signal.SIGTERM):
-                with suppress(NotImplementedError):  # on Windows, Ctrl+C raises instead
+                with suppress(NotImplementedError):  # on Windows, Ctrl-C raises instead
                     asyncio.get_running_loop().add_signal_handler(number, stopped.set)
             async with self.answering(listener):
                 on_ready()
