@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import numcodecs
 import numpy as np
 import pywt
 import zarr
 from ome_zarr.writer import write_image
 from zarr.codecs import BloscCodec
+
+from haartv.runtime.threads import CORES
 
 DEPTH = 5
 
@@ -23,6 +26,12 @@ def denoise_with_pywavelets(image: np.ndarray, lam: float) -> np.ndarray:
         for key, band in details.items():
             band *= gain if key.count("d") == 1 else kept
     return pywt.waverecn(coefficients, "haar", "symmetric")
+
+
+def compress_with_blosc(image: np.ndarray) -> bytes:
+    """Zstandard at level 1 with shuffle, on as many threads as we use."""
+    numcodecs.blosc.set_nthreads(CORES)
+    return numcodecs.Blosc("zstd", 1, numcodecs.Blosc.SHUFFLE).encode(image)
 
 
 def _blosc() -> dict[str, object]:

@@ -80,6 +80,35 @@ def compress(folder: Path) -> None:
     faster("lossless `compress` of 256×512×512", "ome-zarr-py writing a pyramid", *times)
 
 
+def _scan_in_a_file(folder: Path) -> tuple[np.ndarray, Path]:
+    image = Tiled((256, 1024, 1024))[:, :, :]
+    np.save(folder / "scan.npy", image)
+    return image, folder / "scan.npy"
+
+
+def compress_file(folder: Path) -> None:
+    (image, file), path = _scan_in_a_file(folder), folder / "s"
+    times = race(
+        partial(haartv.compress, file, path),
+        partial(peers.compress_with_blosc, image),
+        rounds=5,
+        prepare=partial(shutil.rmtree, path, ignore_errors=True),
+    )
+    slower("lossless `compress` of 256×1024×1024 from a file", "Blosc-zstd in memory", *times)
+
+
+def export(folder: Path) -> None:
+    (image, file), path = _scan_in_a_file(folder), folder / "out.tif"
+    store = haartv.compress(file, folder / "s").path
+    times = race(
+        lambda: haartv.open(store).export(path, lam=LAM, method="smooth"),
+        partial(haartv.denoise, image, LAM, method="smooth"),
+        rounds=3,
+        prepare=partial(path.unlink, missing_ok=True),
+    )
+    slower("`export` of that with `smooth` to TIFF", "`denoise` in memory", *times)
+
+
 def region(folder: Path) -> None:
     store, roi = haartv.compress(piston(), folder / "s").path, np.s_[20:230, 50:450, 70:470]
     times = race(
@@ -99,7 +128,8 @@ def start_up(folder: Path) -> None:
     slower("`haartv --help`", "starting Python", *times)
 
 
-RACES = {f.__name__: f for f in (denoise, new_lambda, uncached_slice, compress, region, start_up)}
+_ALL = denoise, new_lambda, uncached_slice, compress, compress_file, export, region, start_up
+RACES = {race.__name__: race for race in _ALL}
 
 
 def main(names: list[str]) -> None:
