@@ -2,7 +2,8 @@
 
 The noise is measured in each cell of 8×8×8 voxels. Three rounds then shrink the scan's coefficients
 in overlapping cubes, and each round learns from the one before which coefficients are structure.
-A voxel depends only on λ and on the voxels within 36 of it (52 in an image).
+Last, a light Haar shrinkage of 2×2×2 cells takes out the ripples that cubes leave beside edges.
+A voxel depends only on λ and on the voxels within 39 of it (55 in an image).
 
 The settings other than the method change nothing. A coarse level is denoised as a picture of its
 own with a smaller λ. That previews the block means of the full result, but does not equal them.
@@ -37,6 +38,10 @@ _LAMBDA_OVER_NOISE = METHODS["adaptive"].lambda_over_noise or math.nan
 # from the measured one to the named one, on a logarithmic scale.
 _PULL = 0.25
 _MOST_ASSUMED = 2.0  # times the named deviation
+# The last shrinkage starts from the rounds' result with this share of the removed noise put back,
+# because that holds small features which it can find and cubes cannot.
+_PUT_BACK = 0.12
+_FINISH, _FINISH_REACH = Settings(method="smooth", depth=1), 3
 _LARGEST_TILE = {8: (96, 96, 256), 1: (1, 256, 2048)}  # by the depth of a cube
 _SHARED_VOXELS = 2**14  # less work than this is not worth waking a thread for
 _PREVIEW_STRENGTHS = {8: (1.0, 0.4), 1: (1.0, 0.5, 0.25)}  # by level; averaging removes noise too
@@ -68,19 +73,42 @@ class Prepared:
         levels, rounds = _assumed_levels(self.noise, unit), len(ROUNDS[self.cubing.depth])
         removed = Patch.empty(((0, 0),) * 3, np.float32)
         for number in range(rounds):
-            last, removed = removed, Patch.empty(self._grown(rounds - 1 - number), np.float32)
+            reached = _grown(self.cubing, _for_finish(self.cubing, self.box), rounds - 1 - number)
+            last, removed = removed, Patch.empty(reached, np.float32)
             last.array.flags.writeable = False
             shrink = functools.partial(
                 self._shrink, self.noise, levels, unit, number, last, removed
             )
             parallel_map(shrink, _tiles(removed.box, self.cubing.depth))
-        result = removed.array.astype(scan.dtype, copy=False)
-        result *= -unit
-        result += scan
-        return self.cubing.turned_back(result, self.shape)
+        result = Patch.empty(self.box, scan.dtype)
+        finish = functools.partial(self._finish, self.noise.cells, levels, unit, removed, result)
+        parallel_map(finish, _tiles(self.box, self.cubing.depth))
+        return self.cubing.turned_back(result.array, self.shape)
 
-    def _grown(self, rounds: int) -> Box:
-        return _grown(self.cubing, self.box, rounds)
+    def _finish(
+        self, cells: Box, levels: Array, unit: float, removed: Patch, result: Patch, tile: Box
+    ) -> None:
+        def start(box: Box, share: float = 1 - _PUT_BACK) -> Array:
+            real = result.array.dtype.type
+            return np.asarray(self.voxels.view(box) - removed.view(box) * real(share * unit))
+
+        if self.cubing.depth > 1:
+            finished = smooth.denoise_box(start, self.cubing.shape, tile, unit, _FINISH)
+        else:  # a tile is one slice then, and is an image of its own
+            shape, z = self.cubing.shape[1:], tile[:1]
+            finished = smooth.denoise_box(
+                lambda box: start(z + box)[0], shape, tile[1:], unit, _FINISH
+            )[None]
+        rough = start(tile, 1)
+        # It takes the noise to be as strong as λ says, so it counts less where there is less.
+        own = self.cubing.cells(tile)
+        shares = np.exp2(np.minimum(levels[boxes.slices(own, cells)][..., 0], 0))
+        for axis in reversed(range(3)):
+            places = np.arange(*tile[axis]) // self.cubing.sides[axis] - own[axis][0]
+            shares = shares.take(places, axis)
+        finished -= rough
+        finished *= shares
+        np.add(rough, finished, out=result.view(tile))
 
     def _shrink(
         self,
@@ -129,7 +157,7 @@ def prepare(
     found = _gather(read, shape, box, level)
     if not isinstance(found, Prepared) or not found.noise:
         return found
-    near = _grown(found.cubing, found.box, len(ROUNDS[found.cubing.depth]))
+    near = _for_rounds(found.cubing, found.box)
     kept = found.voxels.view(near).copy()
     kept.flags.writeable = False
     return replace(found, voxels=Patch(kept, near))
@@ -150,10 +178,19 @@ def _gather(read: ReadBox, shape: Shape, box: Box, level: int) -> PreparedBox:
     own, strengths = cubing.box(box), _PREVIEW_STRENGTHS[cubing.depth]
     if level >= len(strengths):
         return Prepared(boxes.shape_of(box), own, cubing, patch(own), None, 0)
-    cells = cubing.cells(_grown(cubing, own, len(ROUNDS[cubing.depth])))
+    cells = cubing.cells(_for_rounds(cubing, own))
     voxels = patch(cubing.voxels_for(cells))
     noise = cubing.measure(voxels, cells)
     return Prepared(boxes.shape_of(box), own, cubing, voxels, noise, strengths[level])
+
+
+def _for_finish(cubing: Cubing, box: Box) -> Box:
+    grown = boxes.grow(box, _FINISH_REACH, cubing.shape)
+    return grown if cubing.depth > 1 else box[:1] + grown[1:]
+
+
+def _for_rounds(cubing: Cubing, box: Box) -> Box:
+    return _grown(cubing, _for_finish(cubing, box), len(ROUNDS[cubing.depth]))
 
 
 def _grown(cubing: Cubing, box: Box, rounds: int) -> Box:
