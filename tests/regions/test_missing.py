@@ -82,10 +82,13 @@ def test_denoising_spreads_nothing_and_has_no_seams(case, method):
     assert np.abs(whole - NOISY)[~HOLES].max() < 3 * LAM
     if not case.is_declared:
         np.testing.assert_array_equal(haartv.denoise(case.image, LAM, method=method), whole)
+    # A store rounds floats, so it is held to the voxels that it gives back.
+    decoded = case.store.read().astype(case.image.dtype)
+    of_decoded = haartv.denoise(decoded, LAM, method=method) if decoded.dtype.kind == "f" else whole
     for roi in (21, np.s_[:, :, 96], np.s_[3:30, 25:41, 59:101]):
         np.testing.assert_array_equal(case.wrapped.read(roi, lam=LAM, method=method), whole[roi])
         stored = case.store.read(roi, lam=LAM, method=method)
-        np.testing.assert_allclose(stored, whole[roi], rtol=0, atol=0.02)
+        np.testing.assert_allclose(stored, of_decoded[roi], rtol=0, atol=0.02)
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -59,7 +59,7 @@ def source_of(
     if isinstance(source, Volume):
         opened = _VolumeSource(source.uncached())
     else:
-        opened = open_source(source, options)
+        opened = open_source(source, options, placement.axes)
     if not placement.is_empty:
         origin_in_voxels = getattr(opened, "origin_in_voxels", False)
         opened = Placed(opened, placement.applied_to(opened.grid, origin_in_voxels))

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import json
 import re
 import struct
 
@@ -17,7 +18,7 @@ from hypothesis import strategies as st
 from haartv.errors import HaarTVError
 from haartv.formats import open_source, options_in_name, recognise
 from haartv.formats.readers.folders import order_slices
-from haartv.geometry.boxes import shape_of
+from haartv.geometry.boxes import shape_of, whole
 
 TEXTS = {name: text for name, (text, _, _) in HEADERS.items()}
 TEXTS["more.nhdr"] = TEXTS["scan.nhdr"].replace(
@@ -139,6 +140,64 @@ def test_binary_files(folder, name, edits, kept):
     survive(folder / name, own_parser)
     if content[:kept] == original:
         assert open_source(folder / name).grid.shape == VOXELS.shape
+
+
+VALUES = st.recursive(
+    st.none() | st.integers(-2, 9) | st.sampled_from([2**40, 0.5, 1e308, "nm", "x", "uint8", ""]),
+    lambda inner: (
+        st.lists(inner, max_size=4)
+        | st.dictionaries(st.sampled_from(["type", "axes", "scale", "dimensions", "unit"]), inner)
+    ),
+    max_leaves=5,
+)
+N5 = {"dimensions": [5, 4, 3], "blockSize": [5, 4, 3], "dataType": "uint16"}
+N5["compression"] = {"type": "raw"}
+N5_KEYS = [*N5, "transform", "axes", "pixelResolution", "resolution", "units", "offset"]
+
+
+@pytest.mark.filterwarnings("ignore::haartv.errors.HaarTVWarning")
+@settings(max_examples=100)
+@given(
+    edits=st.dictionaries(st.sampled_from([*N5_KEYS, "downsamplingFactors"]), VALUES, max_size=2),
+    patch=st.tuples(st.integers(0, 16), st.binary(max_size=2)),
+)
+def test_n5(folder, edits, patch):
+    (root := folder / "a.n5").joinpath("0/0").mkdir(parents=True, exist_ok=True)
+    block = bytearray(struct.pack(">2H3I", 0, 3, 5, 4, 3) + VOXELS.astype(">u2").tobytes())
+    block[patch[0] : patch[0] + len(patch[1])] = patch[1]
+    (root / "0/0/0").write_bytes(block)
+    (root / "attributes.json").write_text(json.dumps(N5 | edits))
+    survive(root, own_parser=False)
+    if not patch[1] and not edits.keys() & {*N5, "axes", "transform"}:
+        # A fault in what only describes the voxels must not be taken for damage.
+        np.testing.assert_array_equal(open_source(root).read(whole(VOXELS.shape)), VOXELS)
+
+
+IMARIS = {"X": "5", "Y": "4", "Z": "3", "Unit": "um"}
+IMARIS |= {f"Ext{end}{axis}": at for end, at in (("Min", "0"), ("Max", "9")) for axis in "012"}
+CHANNEL = "DataSet/ResolutionLevel 0/TimePoint 0/Channel 0"
+
+
+@pytest.mark.filterwarnings("ignore::haartv.errors.HaarTVWarning")
+@settings(max_examples=100)
+@given(
+    edits=st.dictionaries(st.sampled_from(list(IMARIS)), WORDS | st.floats(), max_size=3),
+    replaced=st.none() | st.tuples(st.integers(2, 5), st.sampled_from([None, 1, [[1]], "a"])),
+)
+def test_imaris(folder, edits, replaced):
+    with h5py.File(path := folder / "a.ims", "w") as root:
+        root[f"{CHANNEL}/Data"] = VOXELS
+        root.create_group("DataSetInfo/Image").attrs.update(
+            {
+                key: np.frombuffer(value.encode()[:99], "S1") if isinstance(value, str) else value
+                for key, value in (IMARIS | edits).items()
+            }
+        )
+        if replaced:
+            del root[name := "/".join(f"{CHANNEL}/Data".split("/")[: replaced[0]])]
+            if replaced[1]:
+                root[name] = replaced[1]
+    survive(path)
 
 
 @given(st.lists(WORDS | st.sampled_from(["x", "_", "uint8", "be"])).map("".join))

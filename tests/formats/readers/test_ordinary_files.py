@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import pickle
 import zipfile
 
 import h5py
@@ -58,7 +59,43 @@ def test_imagej_calibrations(tmp_path, c0, c1, dtype):
     path = imagej(tmp_path / "a.tif", VOXELS, f"cf=0\nc0={c0}\nc1={c1}")
     check(path, (VOXELS * float(c1) + c0).astype(dtype))
     with warns("curve"):
-        check(imagej(path, VOXELS, "cf=1\nc0=1\nc1=2\nc2=3"), VOXELS)
+        check(imagej(path, VOXELS, "cf=22"), VOXELS)  # a custom table, which the file lacks
+    curved = (1 + 2 * VOXELS.astype(float) + 3 * VOXELS.astype(float) ** 2).astype("float32")
+    check(imagej(path, VOXELS, "cf=1\nc0=1\nc1=2\nc2=3"), curved)
+
+
+@pytest.mark.parametrize(("dtype", "marker"), [("float32", "-3.4028235e+38"), ("int16", "-9999")])
+def test_gdal_no_data_in_a_stack_and_in_folders(tmp_path, dtype, marker):
+    voxels, tags = noise(dtype=dtype), {"extratags": [(42113, "s", 0, marker, True)], **GREY}
+    tifffile.imwrite(tmp_path / "a.tif", voxels, **tags)
+    for folder, parts in (("slices", voxels), ("blocks", [voxels[:2], voxels[2:]])):
+        (tmp_path / folder).mkdir()
+        for number, part in enumerate(parts):
+            tifffile.imwrite(tmp_path / folder / f"{2 * number}.tif", part, **tags)
+    for name in ("a.tif", "slices", "blocks"):
+        assert check(tmp_path / name, voxels).grid.no_data == (np.array(marker, dtype),) * 2
+
+
+def test_the_calibration_of_nexus(tmp_path):
+    with h5py.File(path := tmp_path / "a.nxs", "w") as root:
+        (group := root.create_group("entry/data")).attrs["NX_class"] = "NXdata"
+        group.update(grey=VOXELS, grey_scaling_factor=0.5, grey_offset=-10)
+    check(path, expected := (VOXELS.astype("float32") - 10) / 2)
+    with h5py.File(path, "a") as root:
+        for key in ("scaling_factor", "offset"):
+            root["entry/data"].move(f"grey_{key}", key)
+    with warns("programs differ"):
+        check(path, expected)
+
+
+@pytest.mark.parametrize("chunks", [None, (1, 14, 17)])
+def test_hdf5_that_was_never_filled(tmp_path, chunks):
+    with h5py.File(path := tmp_path / "a.h5", "w") as root:
+        dataset = root.create_dataset("grey", VOXELS.shape, VOXELS.dtype, chunks=chunks)
+        if chunks:
+            dataset[:8] = VOXELS[:8]
+    with warns("never written"):
+        open_source(path)
 
 
 @pytest.mark.parametrize("suffix", ["tif", "png", "bmp"])
@@ -145,12 +182,25 @@ def test_raw_voxels_may_have_any_suffix_and_any_first_bytes(tmp_path):
         ("a.hdr", b"ENVI\nsamples = 4\n", "ENVI"),
         ("DICOMDIR", bytes(128) + b"DICM", "index of a DICOM disc"),
         ("a.vgl", b"x", "VGStudio project"),
+        ("a.nii.gz", b"<!DOCTYPE html><p>Please log in", "a web page"),
     ],
 )
 def test_a_format_that_is_not_read_is_named(tmp_path, name, content, words):
     (path := tmp_path / name).write_bytes(content)
     refused(path, words, "not read")
     assert recognise(path) is None
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "zstd"])
+def test_an_encoding_of_nrrd_that_is_not_read_is_named(tmp_path, encoding):
+    header = f"NRRD0004\ntype: uchar\ndimension: 2\nsizes: 2 1\nencoding: {encoding}\n\n1 2"
+    (path := tmp_path / "a.nrrd").write_text(header)
+    refused(path, f"{encoding}, which is not read")
+
+
+def test_a_link_that_leads_nowhere(tmp_path):
+    (path := tmp_path / "a.tif").symlink_to("unmounted/b.tif")
+    refused(path, "is a link to unmounted")
 
 
 def test_an_archive_is_named(tmp_path):
@@ -331,6 +381,31 @@ def test_dicom_padding(tmp_path):
         image.add_new("PixelPaddingRangeLimit", "SS", -1500)
         image.save_as(file)
     assert open_source(tmp_path).grid.no_data == (-3024, -2524)
+
+
+@pytest.mark.parametrize("kind", ["US", "OW"])
+def test_dicom_with_a_table_of_values(tmp_path, kind):
+    def write(padding):
+        series(tmp_path, ModalityLUTSequence=[table])
+        for file in tmp_path.iterdir():
+            image = pydicom.dcmread(file)
+            image.add_new("PixelPaddingValue", "SS", padding)
+            image.save_as(file)
+
+    entries, table = np.arange(1, 3001, dtype="<u2") * 20, pydicom.Dataset()
+    table.add_new("LUTDescriptor", "SS", [3000, -1500, 16])
+    table.add_new("LUTData", kind, entries.tolist() if kind == "US" else entries.tobytes())
+    write(padding=-1499)
+    expected = pydicom.pixels.apply_modality_lut(CT, pydicom.dcmread(tmp_path / "IM7"))
+    source = check(tmp_path, expected, *PLACE)
+    assert source.grid.no_data == (40, 40)
+    assert len(pickle.dumps(source)) < 2 * entries.nbytes
+    write(padding=-2000)  # below the table, like other values
+    with warns("ordinary grey value"):
+        assert open_source(tmp_path).grid.no_data is None
+    table.LUTDescriptor = [4000, -1500, 16]
+    write(padding=0)
+    refused(tmp_path, "Modality LUT", "incomplete")
 
 
 @pytest.mark.parametrize(("dtype", "key"), [("<f4", "Float"), ("<f8", "DoubleFloat")])

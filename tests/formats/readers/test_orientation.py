@@ -8,7 +8,9 @@ import nrrd
 import numpy as np
 import pytest
 import SimpleITK
+import tifffile
 import zarr
+from formats.readers.headers import HEADERS, write_data
 from formats.readers.scans import noise
 from formats.readers.test_dicom import save
 from scipy.spatial.transform import Rotation
@@ -152,9 +154,44 @@ def test_a_tilted_gantry_shears(tmp_path):
 
 def test_one_coronal_slice_is_not_shown_as_an_axial_one(tmp_path):
     write_dicom(tmp_path, affine_of(DIRECTIONS["coronal"]))
-    with pytest.warns(HaarTVWarning, match="without its position and orientation"):
+    with pytest.warns(HaarTVWarning, match=r"without its position.*--axes zyx"):
         grid = open_source(tmp_path / "0.dcm").grid
     assert (grid.frame, grid.direction, grid.spacing) == (None, None, (0.5, 0.25))
+
+
+@pytest.mark.parametrize("name", ["plain", "flipped", "coronal", "oblique"])
+def test_one_slice_keeps_its_place_as_a_volume(tmp_path, name):
+    write_dicom(tmp_path, affine := affine_of(DIRECTIONS[name]))
+    nibabel.Nifti1Image(VOXELS[0].T, np.diag([-1, -1, 1, 1]) @ affine).to_filename(
+        tmp_path / "a.nii"
+    )
+    header = {"space": "LPS", "space directions": affine[:3, :2].T, "space origin": ORIGIN}
+    nrrd.write(str(tmp_path / "a.nrrd"), VOXELS[0].T, header)
+    for file in ("0.dcm", "a.nii", "a.nrrd"):
+        source = open_source(tmp_path / file, axes="zyx")
+        np.testing.assert_array_equal(source.read(((0, 1), (2, 7), (0, 4))), VOXELS[:1, 2:, :4])
+        for index in CORNERS[:3]:
+            assert point(source.grid, index) == pytest.approx(affine[:3] @ [*index, 1], abs=1e-4)
+        assert source.grid.direction_matrix[::-1, 0] == pytest.approx(
+            DIRECTIONS[name][:, 2], abs=1e-5
+        )
+
+
+def test_an_ome_tiff_whose_planes_run_downwards(tmp_path):
+    planes = {"PositionZ": [30 - 1.5 * z for z in range(6)], "PositionZUnit": ["µm"] * 6}
+    metadata = {"axes": "ZYX", "PhysicalSizeZ": 1.5, "Plane": planes}
+    tifffile.imwrite(path := tmp_path / "a.ome.tif", VOXELS, metadata=metadata)
+    assert point(open_source(path).grid, (0, 0, 5))[2] == planes["PositionZ"][5]
+
+
+def test_a_turned_vgi_scene_is_told(tmp_path):
+    write_data(tmp_path)
+    path, text = tmp_path / "scan.vgi", HEADERS["scan.vgi"][0]
+    path.write_text(text.replace("[geometry]", "[geometry]\nrotate = 1 0 0 0 1 0 0 0 1"), "utf-8")
+    open_source(path)
+    path.write_text(text.replace("[geometry]", "[geometry]\nrotate = 0 1 0 -1 0 0 0 0 1"), "utf-8")
+    with pytest.warns(HaarTVWarning, match="'rotate'. That is not applied"):
+        assert open_source(path).grid.direction is None
 
 
 def test_mrc_with_a_skewed_cell(tmp_path):

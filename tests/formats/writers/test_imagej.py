@@ -1,5 +1,6 @@
 """Our TIFF files in ImageJ itself: either it shows them rightly, or the export has warned."""
 
+import itertools
 import json
 import shutil
 import subprocess
@@ -8,8 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 
 import haartv
+from haartv.formats import open_source
 from haartv.formats.writers import tiff
 from haartv.geometry.grid import Grid
 
@@ -26,6 +29,14 @@ UNREADABLE = [
     ("f2", 1.5),
     ("f8", 1.5),
 ]
+# Each calibration as a description states it. ImageJ also reads these files, to check our reader.
+CURVES = [
+    "cf=0 c0=-500 c1=2 zeroclip=true",
+    *(f"cf={number} c0=3 c1=0.5 c2=0.02 c3=-0.001 c4=0.0001" for number in (1, 2, 3)),
+    *(f"cf={number} c0=3 c1=0.02 c2=7" for number in (4, 5, 6, 9, 11, 13)),
+    *(f"cf={number} c0=3 c1=2 c2=1.5 c3=140" for number in (7, 8, 10, 12)),
+    "cf=21",
+]
 
 pytestmark = pytest.mark.skipif(
     not (JAR.exists() and shutil.which("javac")), reason="needs ImageJ and a Java compiler"
@@ -33,9 +44,14 @@ pytestmark = pytest.mark.skipif(
 
 
 @pytest.fixture(scope="module")
-def shown(tmp_path_factory):
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("imagej")
+
+
+@pytest.fixture(scope="module")
+def shown(folder):
     """For each file's name: the numbers that ImageJ gives, or None, and the export's warnings."""
-    folder, told = tmp_path_factory.mktemp("imagej"), {}
+    told = {}
 
     def export(name, voxels, **options):
         with warnings.catch_warnings(record=True) as caught:
@@ -52,6 +68,10 @@ def shown(tmp_path_factory):
     export("a.ome.tif", np.full((3, 4, 5), 9, "u2"))
     export("slices", np.full((3, 4, 5), 9, "u2"))
     told["slices/slice_0002.tif"] = told.pop("slices")
+    for curve, dtype in itertools.product(CURVES, ("u1", "u2")):
+        told[name := f"{dtype} {curve}.tif"] = ""
+        text = "\n".join(["ImageJ=1.54f", *curve.split(), "vunit=HU", ""])
+        tifffile.imwrite(folder / name, np.full((2, 2), 90, dtype), description=text, metadata=None)
     large = tiff.create(folder / "large.tif", Grid((130, 4096, 4096), np.dtype("u2"), **PLACE), {})
     large.sink.write(((129, 130), (4095, 4096), (4095, 4096)), np.full((1, 1, 1), 77, "u2"))
     large.finish()
@@ -85,6 +105,13 @@ def test_what_it_cannot_show_comes_with_a_warning(shown, dtype, last):
 
 def test_a_stack_past_4_gb(shown):
     assert shown["large.tif"][0] == pytest.approx([1, 1, 130, 4096, 4096, *GEOMETRY, 77])
+
+
+@pytest.mark.parametrize("curve", CURVES)
+def test_we_read_its_calibrations_as_it_shows_them(shown, folder, curve):
+    for dtype in ("u1",) if curve == "cf=21" else ("u1", "u2"):
+        source = open_source(folder / (name := f"{dtype} {curve}.tif"))
+        assert source.read(((1, 2), (1, 2))).item() == pytest.approx(shown[name][0][-1], rel=1e-6)
 
 
 def test_times_and_channels(shown):

@@ -13,7 +13,7 @@ from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers import hdf5, n5
 from haartv.formats.readers.access.stack import Stack
-from haartv.formats.readers.access.voxels import Voxels, check_planes, describe, warn
+from haartv.formats.readers.access.voxels import Voxels, check_planes, size_and_type, warn
 from haartv.formats.readers.data_files import find_beside
 from haartv.formats.readers.headers import choose_dataset, parse_numbers, read_xml
 from haartv.formats.readers.placement import Geometry, from_affine, geometry
@@ -32,8 +32,9 @@ def read(path: Path, options: ReadOptions) -> Source:
         shape = stated[::-1] if stated else volumes[0].shape
         if (volume.shape, volume.dtype) != (shape, volumes[0].dtype):
             raise HaarTVError(
-                f"Setup {setup} at time {time} of {path} is {describe(volume.shape, volume.dtype)},"
-                " which differs from its stated size or from the other views. Export it again."
+                f"Setup {setup} at time {time} of {path} is "
+                f"{size_and_type(volume.shape, volume.dtype)}, which differs from its stated size "
+                "or from the other views. Export it again."
             )
     matrices = [_registration(path, root, *view) for view in views]
     if any(not np.array_equal(matrix, matrices[0], equal_nan=True) for matrix in matrices):

@@ -7,12 +7,12 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers import raw
-from haartv.formats.readers.access.voxels import reading
+from haartv.formats.readers.access.voxels import reading, warn
 from haartv.formats.readers.arrays import ArraySource
 from haartv.formats.readers.data_files import partner, same_stem
 from haartv.formats.readers.folders import (
@@ -23,7 +23,8 @@ from haartv.formats.readers.folders import (
     pictures_among,
     visible_files,
 )
-from haartv.formats.readers.signatures import foreign_format, format_of_content
+from haartv.formats.readers.signatures import GZIPPED, foreign_format, format_of_content
+from haartv.formats.readers.source import FileSource
 
 RAW = "raw"
 
@@ -98,8 +99,15 @@ def recognise(path: str | os.PathLike[str]) -> str | None:
     return found[0].name if found else None
 
 
-def open_source(source: Any, options: ReadOptions = ReadOptions()) -> Source:  # noqa: B008
-    """Open a file, a folder or an array, reading headers only. A `Source` is passed through."""
+def open_source(
+    source: Any,
+    options: ReadOptions = ReadOptions(),  # noqa: B008
+    axes: str | None = None,
+) -> Source:
+    """Open a file, a folder or an array, reading headers only. A `Source` is passed through.
+
+    ``axes`` are those that the user wants. If they add z to a 2D image, it opens as a volume.
+    """
     if all(hasattr(source, name) for name in ("grid", "files", "grain", "read")):
         passed: Source = source
         return passed
@@ -109,14 +117,33 @@ def open_source(source: Any, options: ReadOptions = ReadOptions()) -> Source:  #
         raise HaarTVError(f"{source} is a URL, and only stores open from one. Download it first.")
     with reading(os.fspath(source)):
         path = absolute(source)
+        if path.is_symlink() and not path.exists():
+            raise HaarTVError(
+                f"{path} is a link to {path.readlink()}, which does not exist. "
+                "Fetch that file, or mount its disk."
+            )
         if not os.fspath(source) or not path.exists():
             raise HaarTVError(f"{os.fspath(source) or repr('')} does not exist. Check the path.")
         kind, header = _choose(path, options)
         opened: Source = _import(kind, header).read(header, options)
         if header != path and not any(map(path.samefile, opened.files)):
             # The header beside it describes another file.
-            return _import(_of_file(path) or _RAW, path).read(path, options)  # type: ignore[no-any-return]
-        return opened
+            opened = _import(_of_file(path) or _RAW, path).read(path, options)
+        is_image = isinstance(opened, FileSource) and opened.grid.spatial_ndim == 2
+        return _image(path, cast("FileSource", opened), axes) if is_image else opened
+
+
+def _image(path: Path, image: FileSource, axes: str | None) -> Source:
+    as_volume = image.grid.axes[:-2] + "zyx"
+    if axes == as_volume:
+        return image.one_slice_thick()
+    if image.has_lost_its_place:
+        warn(
+            f"{path} is one image that does not lie in the plane of the world's x and y, so it "
+            "opens without its position and orientation. To keep them, open it as a volume of "
+            f"one slice, with --axes {as_volume} (axes= in Python)."
+        )
+    return image
 
 
 def _choose(path: Path, options: ReadOptions) -> tuple[Format, Path]:
@@ -185,8 +212,9 @@ def _of_file(path: Path) -> Format | None:
         return None
     if found := format_of_content(path):
         return next(kind for kind in _FORMATS if kind.name == found)
-    expects_gzip = path.suffix.casefold() == ".gz"
-    return named if named is _RAW or expects_gzip or not foreign_format(path) else None
+    foreign = foreign_format(path)
+    is_gzipped = path.suffix.casefold() == ".gz" and foreign and foreign[0] == GZIPPED
+    return named if named is _RAW or is_gzipped or not foreign else None
 
 
 def _by_name(path: Path) -> Format | None:

@@ -7,14 +7,15 @@ import math
 from collections import Counter
 from collections.abc import Callable, Hashable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
-from haartv.formats.readers.access.rescale import Rescaled, rescaled_type
+from haartv.formats.readers.access.rescale import Mapped, Rescaled, rescaled_type
 from haartv.formats.readers.access.stack import Stack
-from haartv.formats.readers.access.voxels import describe, warn
+from haartv.formats.readers.access.voxels import Voxels, size_and_type, warn
 from haartv.formats.readers.dicom_frames import Frame, read_frames
 from haartv.formats.readers.dicom_places import Ordered, order_frames, plane_axes
 from haartv.formats.readers.folders import dicom_among, grouped, visible_files
@@ -28,14 +29,9 @@ def read(path: Path, options: ReadOptions) -> Source:
     _check_alike(frames)
     ordered = order_frames(path, frames)
     frames = list(itertools.chain(*ordered.volumes))
-    first = frames[0]
-    bits = max(frame.bits for frame in frames)
-    dtype = rescaled_type(first.voxels.dtype, bits, (frame.rescale for frame in frames))
-    width = 8 * first.voxels.dtype.itemsize
-    planes = tuple(Rescaled(f.voxels, dtype, *f.rescale, width - f.bits) for f in frames)
+    dtype = _value_type(frames)
+    planes = tuple(_values(frame, dtype) for frame in frames)
     voxels = Stack.of((len(ordered.volumes), len(ordered.volumes[0])), planes.__getitem__)
-    if first.has_value_table:
-        warn(f"{path} maps its values through a table (Modality LUT), which is not applied here.")
     return FileSource(
         voxels,
         [path, *(frame.path for frame in frames)],
@@ -43,6 +39,22 @@ def read(path: Path, options: ReadOptions) -> Source:
         _geometry(path, ordered),
         no_data=_padding(path, frames, dtype),
     )
+
+
+def _value_type(frames: list[Frame]) -> np.dtype[Any]:
+    types = [np.dtype(np.uint16)] if any(frame.table for frame in frames) else []
+    if rescales := [frame.rescale for frame in frames if not frame.table]:
+        bits = max(frame.bits for frame in frames)
+        types.append(rescaled_type(frames[0].voxels.dtype, bits, rescales))
+    return np.result_type(*types)
+
+
+def _values(frame: Frame, dtype: np.dtype[Any]) -> Voxels:
+    stored = frame.voxels.dtype
+    spare_bits = 8 * stored.itemsize - frame.bits
+    if frame.table:
+        return Mapped(Rescaled(frame.voxels, stored, 1, 0, spare_bits), dtype, frame.table)
+    return Rescaled(frame.voxels, dtype, *frame.rescale, spare_bits)
 
 
 def series_in(path: Path) -> dict[str, list[Frame]]:
@@ -124,11 +136,11 @@ def _padding(
     path: Path, frames: list[Frame], dtype: np.dtype[np.generic]
 ) -> tuple[float, float] | None:
     """The padding values after rescaling, if they are the same in every slice that has them."""
-    ranges = {
-        tuple(sorted(value * frame.rescale[0] + frame.rescale[1] for value in frame.padding))
-        for frame in frames
-        if frame.padding
-    }
+    kinds = {(f.padding, f.rescale, f.table): f for f in frames if f.padding}
+    ranges = set(map(_real_padding, kinds.values()))
+    if () in ranges:
+        warn(f"The table of values in {path} turns its padding into an ordinary grey value.")
+        return None
     if len(ranges) > 1:
         warn(f"The slices of {path} have different padding values, so these count as grey values.")
     if len(ranges) != 1 or not np.isfinite(values := ranges.pop()).all():
@@ -137,11 +149,18 @@ def _padding(
     return float(as_read[0]), float(as_read[-1])
 
 
+def _real_padding(frame: Frame) -> tuple[float, ...]:
+    if frame.table:
+        return frame.table.range_of(frame.padding, frame.voxels.dtype)
+    slope, intercept = frame.rescale
+    return tuple(sorted(value * slope + intercept for value in frame.padding))
+
+
 def _check_alike(frames: list[Frame]) -> None:
-    kinds = [describe(frame.voxels.shape, frame.voxels.dtype) for frame in frames]
+    kinds = [size_and_type(frame.voxels.shape, frame.voxels.dtype) for frame in frames]
     usual = frames[kinds.index(Counter(kinds).most_common(1)[0][0])]
     for frame, kind in zip(frames, kinds, strict=True):
-        if kind != (expected := describe(usual.voxels.shape, usual.voxels.dtype)):
+        if kind != (expected := size_and_type(usual.voxels.shape, usual.voxels.dtype)):
             difference = f"is {kind}, but the others are {expected}"
         elif not _close(frame.orientation, usual.orientation, 0.01):
             difference = f"is not parallel to {usual.path.name}"

@@ -23,6 +23,7 @@ from haartv.formats.readers.access.grey import colour_error, to_grey
 from haartv.formats.readers.access.jpeg import coded_shape
 from haartv.formats.readers.access.plain import PlainVoxels
 from haartv.formats.readers.access.voxels import Voxels, check_block, check_planes, reading
+from haartv.formats.readers.dicom_tables import ValueTable, value_table
 from haartv.geometry.boxes import Box, Shape, slices
 
 _MAX_DEFLATED_BYTES = 2**28
@@ -54,7 +55,7 @@ class Frame:
     kernel: str
     count: int  # of the frames in its file
     padding: tuple[float, ...]  # stored values
-    has_value_table: bool
+    table: ValueTable | None  # takes the place of the rescale
     identity: str
     instance: int | None
     localiser: bool
@@ -239,7 +240,7 @@ def _frame(
         kernel=str(header.get("ConvolutionKernel") or ""),
         count=count,
         padding=padding,
-        has_value_table=bool(header.get("ModalityLUTSequence")),
+        table=value_table(path, header, plane.dtype),
         identity=str(header.get("SOPInstanceUID") or path),
         instance=None if instance in (None, "") else int(instance),
         localiser="LOCALIZER" in (header.get("ImageType") or ()),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,9 @@ from haartv.formats.readers import imaris
 from haartv.formats.readers.access.voxels import Unsigned, Voxels, reading, warn
 from haartv.formats.readers.conventions import as_meant
 from haartv.formats.readers.hdf5_files import attribute, missing_part, open_hdf5
-from haartv.formats.readers.hdf5_voxels import dataset_voxels
+from haartv.formats.readers.hdf5_voxels import dataset_voxels, tell_of_unwritten
 from haartv.formats.readers.headers import choose_dataset
-from haartv.formats.readers.placement import Axis, Geometry, geometry
+from haartv.formats.readers.placement import Axis, Geometry, as_written, geometry
 from haartv.formats.readers.source import FileSource, named_axes
 from haartv.formats.record import RECORD_KEY
 from haartv.geometry.grid import default_axes
@@ -41,7 +42,8 @@ def read(path: Path, options: ReadOptions) -> Source:
         name = _choose(path, root, options.dataset)
         dataset, group = root[name], root[name.rpartition("/")[0] or "/"]
         stored, files = _voxels(root, name)
-        voxels, no_data = as_meant(stored, dataset.attrs)
+        voxels, no_data = as_meant(stored, ChainMap(_nexus_calibration(group, name), dataset.attrs))
+        tell_of_unwritten(dataset)
         axes = _axes(dataset, group)
         where = _attributes(dataset, axes) or _from_coordinates(dataset, group, axes)
         record = attribute(dataset, RECORD_KEY)
@@ -69,6 +71,29 @@ def _voxels(root: Any, name: str) -> tuple[Voxels, list[Path]]:
         if stated.startswith("u") or (not stated and voxels.dtype.itemsize == 2):
             voxels = Unsigned(voxels)
     return voxels, files
+
+
+def _nexus_calibration(group: Any, name: str) -> dict[str, float]:
+    """NXdata's calibration, as netCDF's attributes. NeXus adds the offset before it multiplies."""
+    if attribute(group, "NX_class") != "NXdata":
+        return {}
+    for prefix in (f"{name.rpartition('/')[2]}_", ""):
+        nodes = (group.get(prefix + key) for key in ("scaling_factor", "offset"))
+        factor, offset = (_single_number(node) for node in nodes)
+        if factor is None and offset is None:
+            continue
+        if not prefix and offset and factor not in (None, 1):
+            warn(
+                f"{group.file.filename} has a scaling_factor and an offset of an older kind, for "
+                "which programs differ. They are applied as (value + offset) × scaling_factor."
+            )
+        return {"scale_factor": factor or 1.0, "add_offset": (offset or 0.0) * (factor or 1.0)}
+    return {}
+
+
+def _single_number(node: Any) -> float | None:
+    is_number = isinstance(node, h5py.Dataset) and node.size == 1 and node.dtype.kind in "iuf"
+    return as_written(np.ravel(node)[0]) if is_number else None
 
 
 def _choose(path: Path, root: Any, wanted: str | None) -> str:

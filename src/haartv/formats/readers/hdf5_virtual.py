@@ -38,14 +38,14 @@ class Stripes:
 
 
 @dataclass(frozen=True)
-class Selection:
+class Hyperslab:
     """The voxels that one mapping takes or fills. ``unlimited`` is the axis that may grow."""
 
     axes: tuple[Stripes, ...]
     unlimited: int | None = None
 
     @classmethod
-    def of(cls, holder: Path, space: Any, shape: Shape) -> Selection:
+    def of(cls, holder: Path, space: Any, shape: Shape) -> Hyperslab:
         if space is None or space.get_select_type() == h5py.h5s.SEL_ALL:
             return cls(tuple(Stripes(0, length) for length in shape))
         if space.get_select_type() == h5py.h5s.SEL_NONE:
@@ -78,31 +78,31 @@ class Selection:
         pairs = zip(self.axes, shape, strict=False)
         return len(shape) == len(self.axes) and all(a.count_below(n) == a.length for a, n in pairs)
 
-    def cut_to(self, size: int) -> Selection:
+    def cut_to(self, size: int) -> Hyperslab:
         """Shortened along the axis that may grow, to ``size`` voxels."""
         if self.unlimited is None or not self.size:
             return self
         stripes = self.axes[self.unlimited]
         return self._with(replace(stripes, length=stripes.length * size // self.size))
 
-    def blocks(self) -> list[Selection]:
+    def blocks(self) -> list[Hyperslab]:
         """Each block along the axis that may grow."""
         stripes = self.axes[self.unlimited or 0]
         starts = map(stripes.at, range(0, stripes.length, stripes.block))
         return [self._with(Stripes(start, stripes.block)) for start in starts]
 
-    def _with(self, stripes: Stripes) -> Selection:
+    def _with(self, stripes: Stripes) -> Hyperslab:
         axis = self.unlimited or 0
-        return Selection((*self.axes[:axis], stripes, *self.axes[axis + 1 :]))
+        return Hyperslab((*self.axes[:axis], stripes, *self.axes[axis + 1 :]))
 
 
 @dataclass(frozen=True)
-class Part:
+class VirtualPart:
     """The voxels of ``source`` fill ``target``, both taken in C order."""
 
     voxels: Voxels
-    source: Selection
-    target: Selection
+    source: Hyperslab
+    target: Hyperslab
 
     def fill(self, out: NDArray[Any], box: Box) -> None:
         ranks = [
@@ -145,7 +145,7 @@ class Virtual:
     shape: Shape
     dtype: np.dtype[Any]
     fill: Any
-    parts: tuple[Part, ...]
+    parts: tuple[VirtualPart, ...]
 
     @property
     def grain(self) -> Shape:

@@ -6,6 +6,7 @@ cannot open, and for what an external raw file lacks. So we read such parts ours
 
 from __future__ import annotations
 
+import math
 import os
 from collections import Counter
 from dataclasses import dataclass
@@ -27,7 +28,7 @@ from haartv.formats.readers.access.voxels import (
     warn,
 )
 from haartv.formats.readers.hdf5_files import missing_part, open_hdf5
-from haartv.formats.readers.hdf5_virtual import Part, Selection, Virtual
+from haartv.formats.readers.hdf5_virtual import Hyperslab, Virtual, VirtualPart
 from haartv.formats.readers.source import check_grey
 from haartv.geometry.boxes import Box, Shape, slices
 
@@ -53,6 +54,22 @@ def dataset_voxels(dataset: Any, depth: int = 0) -> tuple[Voxels, list[Path]]:
     grain = dataset.chunks or (1,) * dataset.ndim
     check_block(holder, grain, stored.itemsize)
     return _Dataset(holder, dataset.name, dataset.shape, np.dtype(stored.name), grain), [holder]
+
+
+def tell_of_unwritten(dataset: Any) -> None:
+    """A program that was stopped leaves room that it never filled, and HDF5 calls that valid."""
+    if dataset.is_virtual or dataset.external or not dataset.size:
+        return
+    if dataset.chunks:
+        counts = (-(-n // step) for n, step in zip(dataset.shape, dataset.chunks, strict=True))
+        is_whole = dataset.id.get_num_chunks() >= math.prod(counts)
+    else:
+        is_whole = dataset.id.get_storage_size() > 0
+    if not is_whole:
+        warn(
+            f"Parts of {dataset.name} in {dataset.file.filename} were never written, and have its "
+            f"fill value, {dataset.fillvalue}. If that is not intended, the file is unfinished."
+        )
 
 
 @dataclass(frozen=True)
@@ -154,12 +171,12 @@ def _virtual(holder: Path, dataset: Any, depth: int) -> tuple[Voxels, list[Path]
     opened: dict[tuple[str, str], tuple[Voxels, list[Path]]] = {}
     parts = []
     for index, (file_name, name) in enumerate(names):
-        target = Selection.of(holder, layout.get_virtual_vspace(index), dataset.shape)
+        target = Hyperslab.of(holder, layout.get_virtual_vspace(index), dataset.shape)
         for key, block in _blocks(holder, finder, file_name, name, target):
             if key not in opened:
                 opened[key] = _open_part(holder, finder.find(*key), key[1], depth)
             voxels = opened[key][0]
-            source = Selection.of(holder, _source_space(layout, index), voxels.shape)
+            source = Hyperslab.of(holder, _source_space(layout, index), voxels.shape)
             if source.unlimited is not None:
                 block = block.cut_to(source.size)
             if source.size != block.size or not source.fits(voxels.shape):
@@ -167,7 +184,7 @@ def _virtual(holder: Path, dataset: Any, depth: int) -> tuple[Voxels, list[Path]
                     f"{holder} takes other voxels from {key[1]} in {key[0]} than its "
                     f"{' × '.join(map(str, voxels.shape))} hold. Restore the complete file."
                 )
-            parts.append(Part(voxels, source, block))
+            parts.append(VirtualPart(voxels, source, block))
     finder.tell_of_moved()
     if not depth and (lacking := dataset.size - sum(part.target.size for part in parts)) > 0:
         warn(
@@ -186,8 +203,8 @@ def _source_space(layout: Any, index: int) -> Any:
 
 
 def _blocks(
-    holder: Path, finder: _Finder, file_name: str, name: str, target: Selection
-) -> list[tuple[tuple[str, str], Selection]]:
+    holder: Path, finder: _Finder, file_name: str, name: str, target: Hyperslab
+) -> list[tuple[tuple[str, str], Hyperslab]]:
     """The file, the data set and the place of a part, or of each part of a numbered series."""
 
     def spelled(number: int) -> tuple[str, str]:
@@ -215,5 +232,6 @@ def _open_part(holder: Path, file: Path, name: str, depth: int) -> tuple[Voxels,
                 f"{holder} takes voxels from {name} in {file}, but that data set is missing "
                 "there, or links to a file that is. Restore it."
             )
+        tell_of_unwritten(dataset)
         voxels, files = dataset_voxels(dataset, depth + 1)
         return voxels, [file, *files]

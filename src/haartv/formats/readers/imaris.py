@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from haartv.errors import HaarTVError
@@ -36,9 +37,10 @@ def read_open(path: Path, root: Any) -> FileSource:
 
 
 def _numbered(path: Path, group: Any, word: str) -> list[Any]:
+    group = group if isinstance(group, h5py.Group) else {}
     count = sum(bool(re.fullmatch(rf"{word} [0-9]+", name)) for name in group)
     members = [group.get(f"{word} {number}") for number in range(count or 1)]
-    if lost := [number for number, member in enumerate(members) if member is None]:
+    if lost := [at for at, member in enumerate(members) if not isinstance(member, h5py.Group)]:
         raise HaarTVError(f"{path} is missing {word} {lost[0]}. Copy or save it again.")
     return members
 

@@ -12,7 +12,7 @@ import numpy as np
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.chunked import Chunked, inside, read_json
-from haartv.formats.readers.access.voxels import Reversed, Voxels
+from haartv.formats.readers.access.voxels import Reversed, Voxels, warn
 from haartv.formats.readers.folders import N5_METADATA
 from haartv.formats.readers.headers import choose_dataset
 from haartv.formats.readers.placement import Axis, Geometry, geometry
@@ -35,9 +35,16 @@ def read(path: Path, options: ReadOptions) -> Source:
     shared = _attributes(node.parent) if re.fullmatch("s[0-9]+", node.name) else {}
     attributes = shared | _attributes(node)
     ndim = len(voxels.shape)
-    names = attributes.get("transform", {}).get("axes") or attributes.get("axes", [])[::-1]
-    axes = named_axes(names, ndim)
-    return FileSource(voxels, [root], axes, _geometry(attributes, axes or default_axes(ndim)))
+    try:
+        names = attributes.get("transform", {}).get("axes") or attributes.get("axes", [])[::-1]
+        axes = named_axes(names, ndim)
+        with np.errstate(all="ignore"):
+            where = _geometry(attributes, axes or default_axes(ndim))
+    except (TypeError, ValueError, LookupError, AttributeError, OverflowError):
+        # These attributes belong to no standard, so another program may mean something else.
+        warn(f"{node} states its axes or voxel size in a form that is not known, so it has none.")
+        axes, where = "", Geometry()
+    return FileSource(voxels, [root], axes, where)
 
 
 def open_array(folder: Path) -> Voxels:
@@ -61,7 +68,7 @@ def open_array(folder: Path) -> Voxels:
 
 
 def _attributes(node: Path) -> dict[str, Any]:
-    return read_json(node / N5_METADATA)
+    return {key: value for key, value in read_json(node / N5_METADATA).items() if value is not None}
 
 
 def _is_array(node: Path) -> bool:

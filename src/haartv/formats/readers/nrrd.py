@@ -51,6 +51,7 @@ _TYPES = {
     **{f"{names.partition(',')[0]}_t": code for code, names in _SPELLINGS.items()},
 }
 _ENCODINGS = {"raw": "raw", "gzip": "gzip", "gz": "gzip", "bzip2": "bzip2", "bz2": "bzip2"}
+_OTHER_ENCODINGS = ("ascii", "text", "txt", "hex", "zstd", "zrl")
 _SPATIAL_KINDS = ("domain", "space", "none", "???")
 _COLOUR_KINDS = ("rgbcolor", "rgbacolor", "3color")
 # What turns the x and y of each anatomical space into those of LPS.
@@ -104,6 +105,12 @@ def _voxels(fields: Fields, shape: Shape, lines: list[str], end: int) -> tuple[V
 
 
 def _encoding(fields: Fields) -> str:
+    stated = fold(fields.text("encoding"))
+    if stated in _OTHER_ENCODINGS:
+        raise HaarTVError(
+            f"{fields.path} is NRRD with the encoding {stated}, which is not read. "
+            "Save it with the encoding raw or gzip."
+        )
     return fields.choice("encoding", _ENCODINGS)
 
 
@@ -187,6 +194,8 @@ def _geometry(fields: Fields, kinds: list[str]) -> tuple[str, Geometry]:
             first = lows[axis] + half if "axis mins" in fields else next(origin, 0.0)
             unit = units[axis].strip('"') or next(iter(space_unit), None)
             where[letters[-1]] = Axis(size, first, unit)
+    if free == ["z"] and (height := next(origin, None)) is not None:  # an image in a 3D space
+        where["z"] = Axis(None, height, next(iter(space_unit), None))
     return letters[::-1], Geometry(
         where, PATIENT_FRAME if _space(fields) in _SIGNS_TO_LPS else None
     )

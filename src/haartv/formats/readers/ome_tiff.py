@@ -11,7 +11,7 @@ from tifffile import TiffPage
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
-from haartv.formats.readers.access.voxels import Voxels, check_planes, describe
+from haartv.formats.readers.access.voxels import Voxels, check_planes, size_and_type
 from haartv.formats.readers.data_files import find_beside
 from haartv.formats.readers.headers import choose_dataset, parse_xml, read_xml
 from haartv.formats.readers.placement import Axis, Geometry
@@ -114,21 +114,27 @@ def _open_pages(places: list[tuple[Path, int]], shape: tuple[int, int]) -> tuple
             expected = (pages[0].shape[:-2] + shape, pages[0].dtype)
             if (plane.shape, plane.dtype) != expected:
                 raise HaarTVError(
-                    f"Page {index + 1} of {file} is {describe(plane.shape, plane.dtype)}, not "
-                    f"{describe(*expected)} like the rest of the image. Export it again."
+                    f"Page {index + 1} of {file} is {size_and_type(plane.shape, plane.dtype)}, not "
+                    f"{size_and_type(*expected)} like the rest of the image. Export it again."
                 )
     return pages, axes
 
 
 def _geometry(pixels: Element) -> Geometry:
-    first = next(
-        (p for p in pixels.iterfind("{*}Plane") if p.get("TheZ", "0") == "0"), Element("Plane")
+    first, second = (
+        next((p for p in pixels.iterfind("{*}Plane") if p.get("TheZ", "0") == z), Element("Plane"))
+        for z in "01"
     )
+    # The voxel size has no sign. Only the planes' positions show a stack that runs downwards.
+    heights = [float(plane.get("PositionZ", "nan")) for plane in (first, second)]
+    directions = {"Z": (0.0, 0.0, -1.0)} if heights[1] < heights[0] else {}
     where = {}
     for axis in "ZYX":
         size = pixels.get(f"PhysicalSize{axis}")
         unit = pixels.get(f"PhysicalSize{axis}Unit", "um")
         position = float(first.get(f"Position{axis}", 0))
         scale = unit_ratio(first.get(f"Position{axis}Unit"), unit)
-        where[axis.lower()] = Axis(float(size or 0), position * scale, unit if size else None)
+        where[axis.lower()] = Axis(
+            float(size or 0), position * scale, unit if size else None, directions.get(axis, ())
+        )
     return Geometry(where)

@@ -35,7 +35,9 @@ class _NotAffine(Exception):
     """A transformation that no matrix of the image's own size stands for."""
 
 
-def describe(path: Path, multiscale: Json, ndim: int, array: ReadArray) -> tuple[str, Geometry]:
+def axes_and_place(
+    path: Path, multiscale: Json, ndim: int, array: ReadArray
+) -> tuple[str, Geometry]:
     """The letters of the finest level's axes, and its place. ``array`` reads a path's numbers."""
     steps = multiscale["datasets"][0].get("coordinateTransformations", [])
     further = multiscale.get("coordinateTransformations", [])

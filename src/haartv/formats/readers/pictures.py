@@ -51,7 +51,7 @@ def read_geometry(path: Path) -> Geometry:
 
 
 @dataclass(frozen=True)
-class Picture:
+class PictureFile:
     path: Path
     shape: Shape
     dtype: np.dtype[Any]
@@ -85,12 +85,14 @@ class Picture:
         return to_grey(self.path, pixels) if pixels.ndim == 3 else pixels
 
 
-def open_picture(path: Path) -> Picture:
+def open_picture(path: Path) -> PictureFile:
     with path.open("rb") as file:
         return _parse(path, file, path.stat().st_size)[1]
 
 
-def _parse(path: Path, file: IO[bytes], length: int) -> tuple[ImageFile.ImageFile | None, Picture]:
+def _parse(
+    path: Path, file: IO[bytes], length: int
+) -> tuple[ImageFile.ImageFile | None, PictureFile]:
     """JPEG 2000 gets no image of Pillow's, which would rescale 12-bit and signed values."""
     start = file.read(_PNG_BIT_DEPTH_AT + 1)
     if start.startswith(_JPEG_2000):
@@ -109,10 +111,10 @@ def _parse(path: Path, file: IO[bytes], length: int) -> tuple[ImageFile.ImageFil
     dtype = np.dtype(np.uint16 if bits == 16 else np.uint8)
     check_block(path, shape, dtype.itemsize * (3 if image.mode == "P" else len(image.getbands())))
     check_ratio(path, length, math.prod(shape) * (bits if image.format == "PNG" else 1) // 8)
-    return image, Picture(path, shape, dtype)
+    return image, PictureFile(path, shape, dtype)
 
 
-def _jpeg_2000(path: Path, start: bytes) -> Picture:
+def _jpeg_2000(path: Path, start: bytes) -> PictureFile:
     """The codestream begins with its extent, then its components and the bits of the first."""
     at = start.find(_JPEG_2000[1])
     if at < 0 or len(start) < at + 43:
@@ -122,4 +124,4 @@ def _jpeg_2000(path: Path, start: bytes) -> Picture:
     itemsize = 1 if bits <= 8 else 2 if bits <= 16 else 4
     shape = check_shape(path, coded_shape(start))
     check_block(path, shape, 4 * components)  # the decoder works in 32 bits
-    return Picture(path, shape, np.dtype(f"{'i' if is_signed else 'u'}{itemsize}"))
+    return PictureFile(path, shape, np.dtype(f"{'i' if is_signed else 'u'}{itemsize}"))

@@ -91,18 +91,33 @@ def place(path: Path, grid: Grid, where: Geometry) -> Grid:
     grid = replace(grid, spacing=spacing, unit=unit, origin=origin)
     if any(spacing) and not unit and (word := _unknown_unit(axes)):
         warn(f"{path} gives lengths in {word!r}, which is not a known unit. Give one with --unit.")
-    columns = np.array([_direction(*pair) for pair in zip(letters, axes, strict=True)]).T
-    if np.abs(columns[: 3 - len(letters)]).max(initial=0) > _OUT_OF_PLANE:
-        warn(
-            f"{path} is one image that does not lie in the plane of the world's x and y. "
-            "It opens without its position and orientation."
-        )
+    if is_tilted_image(grid, where):
         return replace(grid, origin=())
+    columns = _columns(letters, where)
     try:
         return replace(grid, direction=columns[-len(letters) :].tolist(), frame=where.frame)
     except HaarTVError:
         warn(f"The axes of {path} do not point different ways. It opens without its orientation.")
         return grid
+
+
+def is_tilted_image(grid: Grid, where: Geometry) -> bool:
+    """Whether it is a 2D image outside the plane of x and y, whose place a `Grid` cannot hold."""
+    columns = _columns(grid.axes.lstrip("tc"), where)
+    return bool(np.abs(columns[: 3 - grid.spatial_ndim]).max(initial=0) > _OUT_OF_PLANE)
+
+
+def with_normal(where: Geometry) -> Geometry:
+    """The geometry of an image, with a z axis that stands upright on it unless it has one."""
+    depth = where.axes.get("z", Axis())
+    if not depth.direction:
+        normal = np.cross(*_columns("xy", where)[::-1].T)
+        depth = replace(depth, direction=tuple(normal.tolist()))
+    return replace(where, axes={**where.axes, "z": depth})
+
+
+def _columns(letters: str, where: Geometry) -> NDArray[np.float64]:
+    return np.array([_direction(letter, where.axes.get(letter, Axis())) for letter in letters]).T
 
 
 def _direction(letter: str, axis: Axis) -> NDArray[np.float64]:

@@ -13,6 +13,7 @@ from haartv.formats.readers.access.stream import read_start
 
 _START_BYTES = 4096
 _UNPACKED_BYTES = 352
+GZIPPED = "compressed with gzip"
 PICTURES = ("TIFF", "picture")
 
 # Each pattern matches at the start of a file. The names are those of `catalogue`.
@@ -42,7 +43,7 @@ _NOT_READ = (
     ("a tar archive", rb".{257}ustar", _UNPACK),
     ("a 7-Zip archive", rb"7z\xbc\xaf", _UNPACK),
     ("a RAR archive", rb"Rar!\x1a", _UNPACK),
-    ("compressed with gzip", rb"\x1f\x8b\x08", _UNPACK),
+    (GZIPPED, rb"\x1f\x8b\x08", _UNPACK),
     ("compressed with bzip2", rb"BZh[1-9]1AY", _UNPACK),
     ("compressed with xz", rb"\xfd7zXZ", _UNPACK),
     ("compressed with Zstandard", rb"\x28\xb5\x2f\xfd", _UNPACK),

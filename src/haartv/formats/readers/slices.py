@@ -8,6 +8,7 @@ import statistics
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers import tiff
 from haartv.formats.readers.access.pieces import Joined
 from haartv.formats.readers.access.stack import Stack
-from haartv.formats.readers.access.voxels import Reshaped, Voxels, describe, reading, warn
+from haartv.formats.readers.access.voxels import Reshaped, Voxels, reading, size_and_type, warn
 from haartv.formats.readers.catalogue import recognise
 from haartv.formats.readers.data_files import same_stem
 from haartv.formats.readers.folders import (
@@ -55,7 +56,8 @@ def read(folder: Path, options: ReadOptions) -> Source:
     _refuse_previews(files, present)
     _refuse_part_of_an_export(folder / RECORD_FILE, len(files))
     voxels, record = stack_slices(files), record_in_folder(folder)
-    return FileSource(voxels, [folder, *files], "zyx", _geometry(files[0]), record=record)
+    where, no_data = _geometry(files[0]), _no_data(files[0])
+    return FileSource(voxels, [folder, *files], "zyx", where, record=record, no_data=no_data)
 
 
 def is_one_plane(path: Path) -> bool:
@@ -73,14 +75,15 @@ def _join_stacks(folder: Path, series: Series, pictures: Sequence[Path]) -> Sour
             stacks[0].dtype,
         ):
             raise HaarTVError(
-                f"{file} is {describe(stack.shape, stack.dtype)}, which does not continue "
+                f"{file} is {size_and_type(stack.shape, stack.dtype)}, which does not continue "
                 f"{files[0].name} as a block of slices. Open the files one by one."
             )
     depths = [stack.shape[0] for stack in stacks]
     steps = [int(after - before) for (before, _), (after, _) in itertools.pairwise(series)]
     where = tiff.read_geometry(files[0], is_stack=True)
+    source = partial(FileSource, files=[folder, *files], where=where, no_data=_no_data(files[0]))
     if steps in (depths[:-1], depths[1:]):  # each is named after its first slice, or its last
-        return FileSource(Joined(stacks), [folder, *files], "zyx", where)
+        return source(Joined(stacks), axes="zyx")
     if steps[0] == depths[0] or depths[0] in steps:
         at = next(at for at, step in enumerate(steps) if step != depths[at])
         raise HaarTVError(
@@ -93,12 +96,12 @@ def _join_stacks(folder: Path, series: Series, pictures: Sequence[Path]) -> Sour
     counted = _COUNTED.search("".join(letters[0] for letters in shared))
     if counted and len(set(depths)) == 1:
         voxels = Stack.of((len(stacks),), tuple(stacks).__getitem__)
-        return FileSource(voxels, [folder, *files], counted[1][0] + "zyx", where)
+        return source(voxels, axes=counted[1][0] + "zyx")
     warn(
         f"{folder} holds {len(files)} stacks, which are joined along z in the order of their "
         "numbers. If each is a volume of its own, open them one by one."
     )
-    return FileSource(Joined(stacks), [folder, *files], "zyx", where)
+    return source(Joined(stacks), axes="zyx")
 
 
 @dataclass(frozen=True)
@@ -135,6 +138,10 @@ def _geometry(path: Path) -> Geometry:
     from haartv.formats.readers import pictures
 
     return pictures.read_geometry(path)
+
+
+def _no_data(path: Path) -> tuple[float, float] | None:
+    return tiff.read_no_data(path) if _is_tiff(path) else None
 
 
 def _refuse_projections(files: Sequence[Path]) -> None:
@@ -198,8 +205,9 @@ class _Slices:
             plane = _open(path)
             if (plane.shape, plane.dtype) != (self._shape, self._dtype):
                 raise HaarTVError(
-                    f"The slice {path} is {describe(plane.shape, plane.dtype)}, but the others "
-                    f"are {describe(self._shape, self._dtype)}. Replace it, or move it away."
+                    f"The slice {path} is {size_and_type(plane.shape, plane.dtype)}, but the "
+                    f"others are {size_and_type(self._shape, self._dtype)}. "
+                    "Replace it, or move it away."
                 )
             self._opened[index] = plane
         return self._opened[index]

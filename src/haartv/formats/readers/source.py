@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import os
 import zlib
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +15,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from haartv.errors import HaarTVError
-from haartv.formats.readers.access.voxels import Voxels, reading
-from haartv.formats.readers.placement import Geometry, place, with_record
+from haartv.formats.readers.access.voxels import Reshaped, Voxels, reading
+from haartv.formats.readers.placement import (
+    Geometry,
+    is_tilted_image,
+    place,
+    with_normal,
+    with_record,
+)
 from haartv.formats.record import recorded_grid
 from haartv.geometry.boxes import Box, Shape, shape_of
 from haartv.geometry.grid import Grid, check_dtype, default_axes
@@ -91,7 +99,7 @@ class FileSource:
     ) -> None:
         where = where or Geometry()
         self.origin_in_voxels = where.origin_in_voxels
-        self._voxels = voxels
+        self._voxels, self._where = voxels, where
         self._files = Names(files)
         recorded = recorded_grid(record, voxels.shape)
         if recorded and recorded.shape == voxels.shape and not _has_moved(axes, recorded.axes):
@@ -109,6 +117,26 @@ class FileSource:
             self.grid = with_record(grid, where, recorded) if recorded else grid
         except HaarTVError as error:
             raise HaarTVError(f"{self._files[0]}: {error}") from None
+
+    @property
+    def has_lost_its_place(self) -> bool:
+        return is_tilted_image(self.grid, self._where)
+
+    def one_slice_thick(self) -> FileSource:
+        """This 2D image as a volume, which can lie anywhere in space."""
+        volume, image = copy.copy(self), self.grid
+        volume._voxels = Reshaped(self._voxels, (*self._voxels.shape, 1))
+        volume._order = (*self._order[:-2], len(self._voxels.shape), *self._order[-2:])
+        shape, axes = (*image.leading_shape, 1, *image.spatial_shape), image.axes[:-2] + "zyx"
+        grid = Grid(shape, image.dtype, axes, no_data=image.no_data)
+        if self.has_lost_its_place or "z" in self._where.axes:
+            volume.grid = place(self._files[0], grid, with_normal(self._where))
+        else:  # the image's own place, which may come from our record
+            sizes = image.spacing and (None, *image.spacing)
+            volume.grid = replace(
+                grid.with_affine(image.affine), spacing=sizes, unit=image.unit, frame=image.frame
+            )
+        return volume
 
     @property
     def files(self) -> tuple[Path, ...]:

@@ -12,14 +12,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tifffile import RESUNIT, TiffFile, TiffPage
+from tifffile import PHOTOMETRIC, RESUNIT, TiffFile, TiffPage
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers import ome_tiff
 from haartv.formats.readers.access.plain import PlainVoxels
-from haartv.formats.readers.access.rescale import calibrated
-from haartv.formats.readers.access.voxels import Reshaped, Voxels, check_planes, describe, warn
+from haartv.formats.readers.access.rescale import Mapped, calibrated
+from haartv.formats.readers.access.voxels import Reshaped, Voxels, check_planes, size_and_type, warn
+from haartv.formats.readers.imagej_curves import (
+    MOST_COEFFICIENTS,
+    OPTICAL_DENSITY,
+    STRAIGHT_LINE,
+    Curve,
+)
 from haartv.formats.readers.placement import Axis, Geometry
 from haartv.formats.readers.resolution import from_resolution
 from haartv.formats.readers.source import FileSource, named_axes, one_value
@@ -36,7 +42,6 @@ from haartv.geometry.grid import default_axes
 
 _MOST_CHANNELS = 7
 _RESOLUTION_UNITS = {2: "in", 3: "cm", 4: "mm", 5: "um"}
-_STRAIGHT_LINE = 0  # the number of ImageJ's calibration function c0 + c1 x
 
 
 def read(path: Path, options: ReadOptions) -> Source:
@@ -98,6 +103,11 @@ def read_geometry(path: Path, is_stack: bool = False) -> Geometry:
         return ome_tiff.read_geometry(path) if tiff.is_ome else _geometry(tiff, is_stack)
 
 
+def read_no_data(path: Path) -> tuple[float, float] | None:
+    with open_tiff(path) as tiff:
+        return _no_data(tiff)
+
+
 def open_slice(path: Path) -> Voxels:
     with open_tiff(path) as tiff:
         if plane := _only_plane(path, tiff):
@@ -144,8 +154,9 @@ def _pages(path: Path, tiff: TiffFile) -> list[Voxels]:
         pages.append(plane := page_voxels(path, page))
         if (plane.shape, plane.dtype) != (pages[0].shape, pages[0].dtype):
             raise HaarTVError(
-                f"Page {index + 1} of {path} is {describe(plane.shape, plane.dtype)}, but the "
-                f"first is {describe(pages[0].shape, pages[0].dtype)}. Save the stack without it."
+                f"Page {index + 1} of {path} is {size_and_type(plane.shape, plane.dtype)}, but the "
+                f"first is {size_and_type(pages[0].shape, pages[0].dtype)}. "
+                "Save the stack without it."
             )
     return pages
 
@@ -168,16 +179,25 @@ def _shaped_axes(tiff: TiffFile, shape: Shape) -> str:
 def _calibrated(path: Path, tiff: TiffFile, voxels: Voxels) -> Voxels:
     """The values that ImageJ shows. It keeps even signed ones as unsigned, with a calibration."""
     imagej = tiff.imagej_metadata or {}
-    function, intercept, slope = (_number(imagej.get(key)) for key in ("cf", "c0", "c1"))
-    if function is None or voxels.dtype.name not in ("uint8", "uint16"):
+    function = imagej.get("cf")
+    if not isinstance(function, int) or voxels.dtype.name not in ("uint8", "uint16"):
         return voxels
-    if function != _STRAIGHT_LINE:
+    stated = (_number(imagej.get(f"c{at}")) for at in range(MOST_COEFFICIENTS))
+    coefficients = tuple(number or 0.0 for number in stated)
+    is_byte = voxels.dtype.itemsize == 1
+    # ImageJ clips only values of one byte.
+    curve = Curve(function, coefficients, is_byte and bool(imagej.get("zeroclip")))
+    if function == STRAIGHT_LINE and not curve.clips:
+        return calibrated(voxels, slope=coefficients[1], intercept=coefficients[0])
+    # The optical density depends on the look-up table too.
+    is_plain = is_byte and tiff.pages.first.photometric == PHOTOMETRIC.MINISBLACK
+    if not curve.is_known or (function == OPTICAL_DENSITY and not is_plain):
         warn(
             f"ImageJ shows the values of {path.parent / '*' if len(tiff.pages) == 1 else path} "
             "through a curve, which is not applied here. To keep it, save the scan as 32-bit."
         )
         return voxels
-    return calibrated(voxels, slope or 0.0, intercept or 0.0)
+    return Mapped(voxels, np.dtype(np.float32), curve)
 
 
 def _record(tiff: TiffFile) -> str:

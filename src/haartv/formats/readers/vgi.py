@@ -11,8 +11,16 @@ import numpy as np
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers.access.plain import PlainVoxels
+from haartv.formats.readers.access.voxels import warn
 from haartv.formats.readers.data_files import find_beside
-from haartv.formats.readers.headers import Fields, choose_dataset, fold, read_lines, sections
+from haartv.formats.readers.headers import (
+    Fields,
+    choose_dataset,
+    fold,
+    parse_numbers,
+    read_lines,
+    sections,
+)
 from haartv.formats.readers.placement import Geometry, geometry
 from haartv.formats.readers.source import FileSource
 from haartv.formats.record import RECORD_KEY
@@ -44,9 +52,21 @@ def read_geometry(found: dict[str, Fields], volume: str = "volume1") -> Geometry
         if primitive := re.fullmatch(r"(volumeprimitive\d*)/geometry", name):
             shown = found.get(f"{primitive[1]}/volume", fields).text("volume", volume)
             if fold(shown) == volume:
+                _tell_of_a_turn(fields)
                 sizes = fields.numbers("resolution", 3, 1)
                 return geometry("xyz", sizes * 3, fields.text("unit", ""))
     return Geometry()
+
+
+def _tell_of_a_turn(fields: Fields) -> None:
+    """How VGStudio applies these numbers is not published, and a guess could mirror the scan."""
+    for key, usual in (("rotate", np.eye(3).ravel()), ("scale", np.ones(3))):
+        stated = parse_numbers(fields.text(key, ""), len(usual))
+        if stated and any(stated) and not np.allclose(stated, usual):
+            warn(
+                f"{fields.path} changes its volume in the scene, with the line {key!r}. That is "
+                "not applied here: the scan opens along its stored axes, at its resolution."
+            )
 
 
 def _stored_type(fields: Fields) -> np.dtype[Any]:

@@ -42,7 +42,9 @@ def read(path: Path, options: ReadOptions) -> Source:
         _warn_if_newer(node, str(attributes.get("ome", multiscale).get("version", "")))
         voxels = _open_array(inside(node, multiscale["datasets"][0]["path"]))
         ndim = len(voxels.shape)
-        axes, where = ome_zarr.describe(node, multiscale, ndim, lambda name: _small(node, name))
+        axes, where = ome_zarr.axes_and_place(
+            node, multiscale, ndim, lambda name: _small(node, name)
+        )
         return FileSource(voxels, [root], axes, where, record=record)
     voxels, no_data = as_meant(_open_array(node), attributes)
     names = _metadata(node).get("dimension_names") or attributes.get("_ARRAY_DIMENSIONS", ())

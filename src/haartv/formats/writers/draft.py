@@ -37,7 +37,7 @@ class Writer(Protocol):
     def create(self, path: Path, grid: Grid, record: Record) -> Draft: ...
 
 
-def numbers(values: Sequence[float], separator: str = " ") -> str:
+def x_first(values: Sequence[float], separator: str = " ") -> str:
     """Values in z, y, x order as a text header lists them: x first."""
     return separator.join(map(str, reversed(values)))
 

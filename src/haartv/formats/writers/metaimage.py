@@ -9,7 +9,7 @@ import numpy as np
 from haartv.errors import HaarTVError
 from haartv.formats.record import RECORD_KEY, Record, record_text
 from haartv.formats.writers import format_of
-from haartv.formats.writers.draft import Draft, in_unit, numbers, require_type
+from haartv.formats.writers.draft import Draft, in_unit, require_type, x_first
 from haartv.formats.writers.raw import header_text, one_file, require_plain_name, two_files
 from haartv.geometry.grid import Grid
 
@@ -51,11 +51,11 @@ def create(path: Path, grid: Grid, record: Record) -> Draft:
         "BinaryData = True",
         "BinaryDataByteOrderMSB = False",
         "CompressedData = False",
-        f"TransformMatrix = {numbers(directions.T.ravel().tolist())}",  # one axis after another
-        f"Offset = {numbers((0.0,) * leading + grid.origin)}",
-        *([f"ElementSpacing = {numbers((1.0,) * leading + grid.scale)}"] if grid.spacing else []),
+        f"TransformMatrix = {x_first(directions.T.ravel().tolist())}",  # one axis after another
+        f"Offset = {x_first((0.0,) * leading + grid.origin)}",
+        *([f"ElementSpacing = {x_first((1.0,) * leading + grid.scale)}"] if grid.spacing else []),
         *(["DistanceUnits = mm"] if grid.unit else []),
-        f"DimSize = {numbers(grid.shape)}",
+        f"DimSize = {x_first(grid.shape)}",
         f"ElementType = MET_{_TYPES[grid.dtype.name]}",
         f"{RECORD_KEY} = {record_text(record, grid)}",
         f"ElementDataFile = {data[0] if data else 'LOCAL'}",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from haartv.formats.record import RECORD_KEY, Record, record_text
-from haartv.formats.writers.draft import Draft, in_unit, is_placed, numbers, require_type
+from haartv.formats.writers.draft import Draft, in_unit, is_placed, require_type, x_first
 from haartv.formats.writers.raw import header_text, one_file
 from haartv.geometry.grid import Grid
 
@@ -33,7 +33,7 @@ def create(path: Path, grid: Grid, record: Record) -> Draft:
         "NRRD0004",
         f"type: {_TYPES[grid.dtype.name]}",
         f"dimension: {len(grid.shape)}",
-        f"sizes: {numbers(grid.shape)}",
+        f"sizes: {x_first(grid.shape)}",
         f"kinds: {' '.join(_KINDS.get(axis, 'domain') for axis in reversed(grid.axes))}",
         "endian: little",
         "encoding: raw",
@@ -46,12 +46,12 @@ def create(path: Path, grid: Grid, record: Record) -> Draft:
 
 def _space(grid: Grid) -> list[str]:
     steps = (grid.direction_matrix * grid.scale).T.tolist()
-    directions = [f"({numbers(step, ',')})" for step in reversed(steps)]
+    directions = [f"({x_first(step, ',')})" for step in reversed(steps)]
     in_patient = grid.frame and grid.spatial_ndim == 3
     lines = [
         "space: left-posterior-superior" if in_patient else f"space dimension: {grid.spatial_ndim}",
         f"space directions: {' '.join(directions + ['none'] * len(grid.leading_shape))}",
-        f"space origin: ({numbers(grid.origin, ',')})",
+        f"space origin: ({x_first(grid.origin, ',')})",
     ]
     if grid.unit:
         lines.append("space units:" + f' "{grid.unit}"' * grid.spatial_ndim)

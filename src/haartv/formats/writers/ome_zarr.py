@@ -76,7 +76,10 @@ class _Level:
             "driver": "zarr3",
             "kvstore": {"driver": "file", "path": f"{self.folder}/"},
             "metadata": self.metadata,
-            "context": {"file_io_sync": False},  # the job flushes once, at its end
+            "context": {
+                "file_io_sync": False,  # the job flushes once, at its end
+                "file_io_locking": {"mode": "none"},  # each shard is written whole, by one task
+            },
         }
         return ts.open(spec, open=True, assume_metadata=True).result()
 
@@ -128,6 +131,8 @@ def create(path: Path, grid: Grid, record: Record) -> Draft:
     ]
 
     def finish() -> None:
+        for unfinished in path.rglob("*.__lock"):  # left by a worker that was lost
+            unfinished.unlink()
         for level in levels:
             (level.folder / "zarr.json").write_text(json.dumps(level.metadata, indent=1))
         group = multiscale_group(grid, {level.folder.name: level.factors for level in levels})

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from haartv.formats.record import RECORD_KEY, Record, record_text
 from haartv.formats.writers import format_of
-from haartv.formats.writers.draft import Draft, in_unit, numbers, require_axes, require_type
+from haartv.formats.writers.draft import Draft, in_unit, require_axes, require_type, x_first
 from haartv.formats.writers.raw import header_text, require_plain_name, two_files
 from haartv.geometry.grid import Grid
 
@@ -29,7 +29,7 @@ def check(path: Path, grid: Grid) -> list[str]:
 def create(path: Path, grid: Grid, record: Record) -> Draft:
     grid = in_unit(grid, "mm")
     (data,) = format_of(path).companions(path)
-    size = numbers((1, 1, *grid.shape)[-3:])
+    size = x_first((1, 1, *grid.shape)[-3:])
     kind, bits = _KINDS[grid.dtype.kind], 8 * grid.dtype.itemsize
     lines = [
         "{volume1}",
@@ -48,7 +48,7 @@ def create(path: Path, grid: Grid, record: Record) -> Draft:
         f"{RECORD_KEY} = {record_text(record, grid)}",
         "{volumeprimitive1}",
         "[geometry]",
-        *([f"resolution = {numbers((grid.scale * 3)[-3:])}"] if grid.spacing else []),
+        *([f"resolution = {x_first((grid.scale * 3)[-3:])}"] if grid.spacing else []),
         *(["unit = mm"] if grid.unit else []),
         "[volume]",
         "volume = volume1",

@@ -24,7 +24,8 @@ class Chunked:
     def __init__(self, folder: Path, spec: Mapping[str, Any]) -> None:
         self._folder, self._spec = folder, spec
         place = {"kvstore": {"driver": "file", "path": f"{folder.as_posix()}/"}}
-        self._array = tensorstore.open({**spec, **place}, read=True, open=True).result()
+        # ``open`` as a keyword would overrule the spec's other modes, such as assume_metadata.
+        self._array = tensorstore.open({**spec, **place, "open": True}, read=True).result()
         self.shape = tuple(self._array.shape)
         self.dtype: np.dtype[Any] = self._array.dtype.numpy_dtype
         self.grain = tuple(n or 1 for n in self._array.chunk_layout.read_chunk.shape or ())

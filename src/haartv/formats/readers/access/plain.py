@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from haartv.errors import HaarTVError
-from haartv.formats.readers.access.voxels import describe, warn
+from haartv.formats.readers.access.voxels import size_and_type, warn
 from haartv.geometry.boxes import Box, Shape, shape_of, size_of, slices, tiles
 
 WINDOW_BYTES = 8 * 2**20  # the most that one read maps or buffers at a time
@@ -43,8 +43,9 @@ def windows(box: Box, strides: Shape) -> Iterator[tuple[Box, int, int]]:
 
 def warn_of_tail(path: Path, count: int, shape: Shape, stored: np.dtype[Any]) -> None:
     warn(
-        f"{path} has {count} bytes after its {describe(shape, stored)} voxels, and they are left "
-        "out. If the picture looks shifted or sheared, the stated size or header length is wrong."
+        f"{path} has {count} bytes after its {size_and_type(shape, stored)} voxels, and they are "
+        "left out. If the picture looks shifted or sheared, the stated size or header length is "
+        "wrong."
     )
 
 
@@ -97,7 +98,7 @@ class PlainVoxels:
         after = f" after a header of {self.offset}" if self.offset else ""
         return HaarTVError(
             f"{self.path} has {self.path.stat().st_size} bytes, but {self.end} bytes are expected "
-            f"for {describe(self.shape, self.stored)} voxels{after}. {advice}"
+            f"for {size_and_type(self.shape, self.stored)} voxels{after}. {advice}"
         )
 
     def read(self, box: Box) -> NDArray[Any]:

@@ -1,9 +1,9 @@
-"""Stored values times a slope plus an intercept, as DICOM and NIfTI define them."""
+"""From stored values to real ones: by a slope and an intercept, or by a curve or a table."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,4 +76,27 @@ class Rescaled:
             if not unchanged:
                 stored = np.multiply(stored, self.slope, dtype=np.float64) + self.intercept
             out[slices(part, box)] = stored
+        return out
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """``function`` takes an array of stored values to the real ones, and must pickle."""
+
+    voxels: Voxels
+    dtype: np.dtype[Any]
+    function: Callable[[NDArray[Any]], NDArray[Any]]
+
+    @property
+    def shape(self) -> Shape:
+        return self.voxels.shape
+
+    @property
+    def grain(self) -> Shape:
+        return self.voxels.grain
+
+    def read(self, box: Box) -> NDArray[Any]:
+        stored, out = self.voxels.read(box), np.empty(shape_of(box), self.dtype)
+        for part, _, _ in windows(box, byte_strides(out.shape, 8)):  # it may work in float64
+            out[slices(part, box)] = self.function(stored[slices(part, box)])
         return out

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from haartv.errors import HaarTVError
 from haartv.formats.readers.access.plain import byte_strides, warn_of_tail, windows
-from haartv.formats.readers.access.voxels import check_ratio, describe, reading
+from haartv.formats.readers.access.voxels import check_ratio, reading, size_and_type
 from haartv.geometry.boxes import Box, Shape, shape_of, slices
 
 _PACKED_PIECE = 2**16
@@ -151,7 +151,7 @@ class StreamVoxels:
     def _wrong_length(self, actual: str) -> HaarTVError:
         return HaarTVError(
             f"{self.path} unpacks to {actual} bytes, but {self._end} bytes are expected for "
-            f"{describe(self.shape, self.dtype)} voxels. "
+            f"{size_and_type(self.shape, self.dtype)} voxels. "
             "Its header is wrong, or it is cut short; export or copy it again."
         )
 

@@ -138,7 +138,7 @@ class Unsigned:
         return self.voxels.read(box).view(self.dtype)
 
 
-def describe(shape: Shape, dtype: np.dtype[Any]) -> str:
+def size_and_type(shape: Shape, dtype: np.dtype[Any]) -> str:
     return f"{' × '.join(map(str, shape))} {dtype.name}"
 
 
