@@ -21,7 +21,7 @@ from haartv.runtime.jit import Array
 from haartv.runtime.tasks import Progress, run
 from haartv.store import BACKUP, HEADER
 from haartv.store.coding import FLOAT_PRECISION
-from haartv.store.files import Fault, Files, LocalFiles
+from haartv.store.files import Fault, Files, LocalFiles, Refused
 from haartv.store.header import LARGEST_HEADER, Header, parse_header
 from haartv.store.layout import Layout, Shard
 from haartv.store.reader import StoreReader
@@ -110,23 +110,26 @@ def verify_store(
 def _check_headers(files: Files) -> tuple[Header | None, list[str]]:
     found, faults = {}, {}
     for name in (HEADER, BACKUP):
+        data = None
         try:
-            found[name] = parse_header(files.read_whole(name, LARGEST_HEADER), files.location)
+            data = files.read_whole(name, LARGEST_HEADER)
+            found[name] = parse_header(data, files.location)
         except Fault as fault:
-            faults[name] = str(fault)
+            faults[name] = fault
         except HaarTVError:
-            if name == HEADER:
+            if name == HEADER or data is None:  # a later release's store, or a server in trouble
                 raise
-            faults[name] = "fails its checksum"
+            faults[name] = Fault("fails its checksum")
     header = next(iter(found.values()), None)
     if header is None:
         return None, [f"{HEADER} {faults[HEADER]}, so nothing can be read."]
     if found.get(BACKUP, header) != header:
-        faults[BACKUP] = "belongs to another store"
+        faults[BACKUP] = Fault("belongs to another store")
+    repair = f"Copy {next(iter(found))} over it."
     return header, [
-        f"{name} {faults[name]}. Copy {next(iter(found))} over it."
-        for name in header.file_names
-        if name in faults
+        f"{name} {problem}. {problem.advice if isinstance(problem, Refused) else repair}"
+        for name, problem in faults.items()
+        if name in header.file_names
     ]
 
 

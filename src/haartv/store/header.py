@@ -22,7 +22,7 @@ from haartv.haar.missing import Missing
 from haartv.noise.spectrum import Noise
 from haartv.store import BACKUP, HEADER
 from haartv.store.coding import Coding
-from haartv.store.files import Fault, Files
+from haartv.store.files import Fault, Files, Refused
 from haartv.store.layout import Layout
 from haartv.store.value_summary import MAX_BINS, ValueSummary
 
@@ -139,6 +139,8 @@ def unseal(data: bytes) -> dict[str, Any] | None:
 def read_header(files: Files) -> Header:
     try:
         return parse_header(files.read_whole(HEADER, LARGEST_HEADER), files.location)
+    except Refused as fault:
+        raise HaarTVError(f"{files.location}: {HEADER} {fault}. {fault.advice}") from None
     except Fault as fault:
         problem = f"{files.location}: {HEADER} {fault}."
         try:

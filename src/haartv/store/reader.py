@@ -22,7 +22,7 @@ from haartv.store.codec.bits import PADDING
 from haartv.store.codec.chunks import DAMAGED, DONE, ShardLevel, decode_chunks, failing_chunks
 from haartv.store.codec.prediction import Scheme
 from haartv.store.coding import LEVELS, Coding
-from haartv.store.files import Fault, Files
+from haartv.store.files import Fault, Files, Refused
 from haartv.store.gap_blocks import GapBlock, gap_blocks, table_bytes, unpack_block, unpack_table
 from haartv.store.layout import Layout, Shard, checksum_seed
 from haartv.store.overview import Overview
@@ -33,6 +33,10 @@ from haartv.store.shard_file import (
     PREFIX,
     SMALLEST_FILE,
     unpack_head,
+)
+
+_RESTORE = (
+    "Restore that file from a copy, or compress the source again; `haartv verify` lists all damage."
 )
 
 
@@ -336,8 +340,6 @@ class StoreReader:
             yield
         except Fault as fault:
             place = self._place(name, str(fault), lead, voxels, what)
-            raise DamagedStoreError(
-                f"{self.files.location}: {place} Restore that file from a copy, or compress the "
-                "source again; `haartv verify` lists all damage.",
-                place,
-            ) from fault
+            self.files.forget(name)
+            advice = fault.advice if isinstance(fault, Refused) else _RESTORE
+            raise DamagedStoreError(f"{self.files.location}: {place} {advice}", place) from fault
