@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from haartv.analysis.turned_box import TurnedBox
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box, Shape
 from haartv.regions.reader import RegionReader
@@ -27,6 +28,7 @@ _WHOLE_TILES = {1: (2**20,), 2: (1024, 1024), 3: (64, 128, 128)}
 _MAP_CELLS = 2**18
 _QUICK_PASS_VOXELS = 2**28  # up to this size, a scan that is no store can give a coarse picture
 _FILE_SLABS = 8
+_MOST_DRAWS = 16  # for each brick that is wanted of a turned region, since many draws miss it
 
 
 @dataclass(frozen=True)
@@ -35,15 +37,22 @@ class Census:
 
     parts: tuple[Box, ...]
     share: float  # of the region's voxels that lie in the parts
+    turned: TurnedBox | None = None
 
     @classmethod
-    def of(cls, reader: RegionReader, box: Box) -> Census:
-        grid = reader.grid
-        if boxes.size_of(box) <= WHOLE_VOXELS:
+    def of(cls, reader: RegionReader, box: Box, turned: TurnedBox | None = None) -> Census:
+        """Of the voxels in ``box``, or of those among them that lie in ``turned``."""
+        grid, draws = reader.grid, 1.0
+        if turned is not None:
+            draws = boxes.size_of(turned.around) / boxes.size_of(turned.box)
+            draws = min(max(draws, 1), _MOST_DRAWS)
+        if boxes.size_of(box) <= WHOLE_VOXELS * draws:
             tile = (1,) * len(grid.leading_shape) + _WHOLE_TILES[grid.spatial_ndim]
-            return cls(tuple(boxes.tiles(box, tile)), 1.0)
-        bricks = _fair_bricks(reader, box)
-        return cls(bricks, sum(map(boxes.size_of, bricks)) / boxes.size_of(box))
+            parts = tuple(boxes.tiles(box, tile))
+        else:
+            parts = _fair_bricks(reader, box, draws)
+        share = sum(map(boxes.size_of, parts)) / boxes.size_of(box)
+        return cls(tuple(filter(turned.may_touch, parts)) if turned else parts, share, turned)
 
     @property
     def is_sample(self) -> bool:
@@ -60,21 +69,24 @@ class Census:
 
         def read(part: Box) -> Array:
             voxels = reader.read(boxes.slices(part), 0, lam, settings)
+            if self.turned is not None:
+                voxels = voxels[self.turned.holds(part)]
             kept: Array = voxels[reader.valid(voxels)]
             return kept
 
         tasks = [functools.partial(read, part) for part in self.parts]
-        values = np.concatenate(run(tasks, progress=progress))
+        values = np.concatenate(run(tasks, progress=progress) or [np.empty(0)])
         values.sort()
         return values
 
 
-def _fair_bricks(reader: RegionReader, box: Box) -> tuple[Box, ...]:
+def _fair_bricks(reader: RegionReader, box: Box, draws: float) -> tuple[Box, ...]:
     """Put the region's bricks in a row, cut the row into equal shares, and draw one from each."""
     level = _BRICK_LEVELS[reader.grid.spatial_ndim]
     bricks, brick = reader.level_box(box, level), _cell_shape(reader, level)
     total = boxes.size_of(bricks)
-    count = min(total, _MOST_BRICKS, math.ceil(_SAMPLE_VOXELS * total / boxes.size_of(box)))
+    wanted = min(_MOST_BRICKS, _SAMPLE_VOXELS * total / boxes.size_of(box))
+    count = min(total, math.ceil(wanted * draws))
     random = np.random.default_rng(0)
     if reader.is_store or boxes.size_of(box) <= _QUICK_PASS_VOXELS:
         places = _by_brightness(reader, box, level, count, random)

@@ -18,7 +18,7 @@ from haartv.settings import Settings
 _POINTS_A_READ = 256  # a long diagonal is read in small boxes along it
 
 
-def line_length(grid: Grid, start: Sequence[int], end: Sequence[int]) -> float:
+def line_length(grid: Grid, start: Sequence[float], end: Sequence[float]) -> float:
     """The distance between the centres of two voxels, in the grid's unit."""
     step = np.subtract(end, start)[-grid.spatial_ndim :]
     return float(np.linalg.norm(grid.direction_matrix @ (step * grid.scale)))
@@ -26,8 +26,8 @@ def line_length(grid: Grid, start: Sequence[int], end: Sequence[int]) -> float:
 
 def values_along(
     reader: RegionReader,
-    start: Sequence[int],
-    end: Sequence[int],
+    start: Sequence[float],
+    end: Sequence[float],
     lam: float = 0,
     settings: Settings = Settings(),  # noqa: B008 (frozen)
     progress: Progress | None = None,

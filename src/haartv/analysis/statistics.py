@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from haartv.analysis.turned_box import TurnedBox
 from haartv.errors import HaarTVError
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box, Shape
@@ -71,9 +72,13 @@ def statistics(
     settings: Settings = Settings(),  # noqa: B008 (frozen)
     *,
     threshold: float | None = None,
+    turned: TurnedBox | None = None,
     progress: Progress | None = None,
 ) -> Statistics:
-    """Count every value that ``reader.read`` would return, in one pass and a tile at a time."""
+    """Count every value that ``reader.read`` would return, in one pass and a tile at a time.
+
+    With ``turned``, only the values that lie in it are counted.
+    """
     level, lam, selection = check_level(level), check_lambda(lam), resolve(roi, reader.shape)
     threshold = None if threshold is None else check_threshold(threshold)
     cells, grid = reader.level_box(selection.box, level), reader.grid
@@ -94,8 +99,12 @@ def statistics(
 
         def tally(part: Box) -> _Tally:
             voxels = part[:leading] + boxes.refine(part[leading:], level, grid.spatial_shape)
-            values = source.read(boxes.slices(voxels), level, lam, settings)
-            values = values[tuple(map(_picked_within, part, picked))]
+            if turned is not None and not turned.may_touch(voxels):
+                return _Tally()
+            picks = tuple(map(_picked_within, part, picked))
+            values = source.read(boxes.slices(voxels), level, lam, settings)[picks]
+            if turned is not None:
+                values = values[turned.holds(part, level)[picks]]
             return _Tally.of(values, source.valid(values), finest, threshold)
 
         total, done = _Tally(), 0

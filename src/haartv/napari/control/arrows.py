@@ -33,10 +33,8 @@ class Arrows(Companion):
             self._asked = None
             nothing = np.zeros((0, 2, self.session.volume.ndim))
             style = {"vector_style": "arrow", "edge_color": "#2ee6c5", "opacity": 1}
-            # napari would slice a visible layer in 2D as it is made, and cannot if it is oblique.
             options = {"blending": "translucent_no_depth", "visible": False, **style, **transform}
-            self._add(layer := Vectors(nothing, **options))
-            layer.visible = True
+            self._add(Vectors(nothing, **options))
         else:
             place(self.layer, transform)
         self.follow_view()

@@ -18,6 +18,7 @@ class Companion:
 
     role: ClassVar[str]  # ends the layer's name
     on_top: ClassVar[bool] = False  # for lines and marks, which no overlay may cover
+    needs_main_view: ClassVar[bool] = True  # False if the sections show it too
 
     def __init__(self, session: Session) -> None:
         self.session = session
@@ -35,6 +36,8 @@ class Companion:
             self.enabled = on
             if not on:
                 self.close()
+            elif self.needs_main_view:
+                self.session.sections.uncover()
             self.session.refresh(live=on)
 
     def update(self) -> None:
@@ -56,7 +59,9 @@ class Companion:
         self._lane.close()
 
     def _add(self, layer: Layer) -> None:
+        """Make it hidden, or napari cuts a slice from it at once, and fails if it is oblique."""
         layer.name = f"{self.session.name} {self.role}"
         layer.metadata["haartv"] = "companion"
         self.layer = layer
         self.session.stack(layer)
+        layer.visible = True

@@ -68,6 +68,8 @@ class Copy:
             values = read(region, self.level, **self.look.recipe.keywords)
             if threshold is not None:
                 values = (values >= np.float64(threshold)) & reader_of(volume).valid(values)
+            if self.look.turned is not None:
+                values = values & self.look.turned.holds(part, self.level)
             pixels[boxes.slices(part, cells)] = values
         return pixels
 

@@ -11,6 +11,7 @@ from napari.layers.utils.plane import ClippingPlane
 
 from haartv.napari.control.companion import Companion
 from haartv.napari.control.sight import Floats, HalfSpace, scene_matrix
+from haartv.napari.control.slices import cell_matrix
 
 if TYPE_CHECKING:
     from haartv.napari.control.session import Session
@@ -24,6 +25,7 @@ class Cutaway(Companion):
     """It has no layer of its own, but gives a clipping plane to the session's volumes."""
 
     role = "cut"
+    on_top = True  # so that it is updated after the overlays, which may have new layers
     direction = "z"
     fraction = 0.5  # how much of the volume's extent is cut away
     _normal: Floats = np.array([1.0, 0, 0])  # in voxels; it points to the side that stays
@@ -37,7 +39,8 @@ class Cutaway(Companion):
         if on and not self.enabled:
             self.session.detail.enter_3d()
             if (scene := self._scene) is not None:
-                steps = scene[:, :3] / np.linalg.norm(scene[:, :3], axis=0)
+                steps = scene[:, :3] @ self._frame
+                steps /= np.linalg.norm(steps, axis=0)
                 towards = np.abs(self.session.viewer.scene.camera.view_direction @ steps)
                 self._aim(DIRECTIONS[towards.argmax()], scene)
             for layer in (self.session.source, self.session.image):
@@ -47,7 +50,7 @@ class Cutaway(Companion):
         super().enable(on)
 
     def turn(self, direction: str) -> None:
-        """Cut across an axis, or across the line of sight."""
+        """Cut across an axis of the sections, or across the line of sight."""
         if (scene := self._scene) is not None:
             self._aim(direction, scene)
         self.session.refresh()
@@ -78,10 +81,7 @@ class Cutaway(Companion):
             "position": tuple(scene @ (*(normal * kept.offset), 1)),
             "normal": tuple(normal @ np.linalg.inv(scene[:, :3])),
         }
-        session = self.session
-        volumes = (session.source, session.image, session.detail.layer)
-        overlays = (session.gradient.layer, session.removed.layer)
-        self._clip([layer for layer in volumes + overlays if layer is not None], plane)
+        self._clip([layer for layer in self.session.layers if isinstance(layer, Image)], plane)
 
     def follow_view(self) -> None:
         self.update()
@@ -99,6 +99,11 @@ class Cutaway(Companion):
         return scene_matrix(self.session.viewer, self.session.anchor)
 
     @property
+    def _frame(self) -> Floats:
+        """The axes of the sections as columns, in voxels."""
+        return cell_matrix(self.session.scan.look, self.session.sections.angles, 0)[:3, :3]
+
+    @property
     def _extent(self) -> tuple[float, float]:
         """Where the volume begins and ends along the normal."""
         shape = self.session.volume.grid.spatial_shape
@@ -112,8 +117,8 @@ class Cutaway(Companion):
         normal = camera.view_direction @ scene[:, :3]
         if direction != FACING:
             axis = DIRECTIONS.index(direction)
-            forward = np.linalg.solve(scene[:, :3], camera.view_direction)
-            normal = np.copysign(1, forward[axis]) * np.eye(3)[axis]
+            forward = np.linalg.solve(scene[:, :3] @ self._frame, camera.view_direction)
+            normal = np.copysign(1, forward[axis]) * np.linalg.inv(self._frame)[axis]
         self.direction, self._normal = direction, normal / np.linalg.norm(normal)
         centre = np.linalg.solve(scene[:, :3], camera.center - scene[:, 3])
         low, high = self._extent

@@ -116,6 +116,7 @@ class Detail(Companion):
     def enter_3d(self) -> None:
         """Seen face on, a volume would pass for a slice, so the camera turns a little."""
         viewer = self.session.viewer
+        self.session.sections.uncover()
         viewer.dims.ndisplay = 3
         if not any(viewer.scene.camera.angles):
             viewer.scene.camera.angles = _OBLIQUE
@@ -317,9 +318,7 @@ class Detail(Companion):
         )
         if self.layer is None:
             options = {"rgb": False, "projection_mode": "none", "contrast_limits": (0, 1)}
-            # napari would slice a visible layer in 2D as it is made, and cannot if it is oblique.
-            self._add(layer := Image(picture, visible=False, **options, **self._placement()))
-            layer.visible = True
+            self._add(Image(picture, visible=False, **options, **self._placement()))
         else:
             self.layer.data = picture
             self._place()

@@ -51,7 +51,7 @@ class Output:
     suffix: str = ".tif"
     windowed: bool = False
     fill: float | None = None
-    turned: bool = False
+    turned: bool = True
 
     @property
     def true_level(self) -> int:
@@ -210,7 +210,8 @@ class Exporter:
         """Add the upright, unrounded result as an ordinary layer. A mask becomes a Labels layer."""
         self._require_idle()
         session, output = self._session, output or self.output
-        copy = Copy(session.scan.look, output.quantity, output.true_level)
+        turned = session.sections.turned if output.turned and output.quantity == "mask" else None
+        copy = Copy(session.scan.look.within(turned), output.quantity, output.true_level)
         arguments = self._arguments(output)
 
         def work(check: Progress) -> tuple[Pixels, float | None]:

@@ -49,6 +49,8 @@ class Gestures:
     def arm(self, purpose: str | None) -> None:
         if purpose and self._viewer.dims.ndisplay == 3:
             raise HaarTVError("Drawing needs a slice. Switch to 2D first.")
+        if purpose == "noise" and (session := self._current()) is not None:
+            session.sections.uncover()
         if purpose != self.armed:
             self.armed = purpose
             self._viewer.cursor.style = "cross" if purpose else "standard"

@@ -12,7 +12,7 @@ import numpy as np
 
 from haartv.geometry.boxes import Box, Shape, shape_of
 from haartv.geometry.turning import Matrix
-from haartv.napari.control.wireframe import cut, edges, in_3d
+from haartv.napari.control.wireframe import cut, edges, in_3d, moved
 
 # For each of z, y and x: -1 holds the face at the start, 1 that at the end, and 0 neither.
 Handle = tuple[int, ...]
@@ -66,5 +66,25 @@ def dragged(box: Box, limits: Shape, handle: Handle, by: Matrix, steps: Matrix) 
         grown = (lengths + sides * by.round()).clip(1, limit if is_turned else room)
         grown = np.where(sides, grown, lengths)
         shift = sides * (grown - lengths) / 2  # the opposite face stays where it is
-    first = (start + (lengths - grown) / 2 + steps @ shift).round().clip(0, limit - grown)
-    return tuple((int(a), int(a + n)) for a, n in zip(first, grown, strict=True))[-len(box) :]
+    return _placed(start + (lengths - 1) / 2 + steps @ shift, grown, limits)
+
+
+def drawn(places: Box, limits: Shape, axes: list[int], corners: Matrix, to_voxel: Matrix) -> Box:
+    """The region after a rectangle was drawn between two ``corners``, along two of its ``axes``.
+
+    ``places`` is the region in the frame of the corners, which ``to_voxel`` takes to the scan.
+    """
+    first, last = np.array(places, np.float64).T - [[0], [1]]
+    ends = np.floor(corners[:, axes] + 0.5)
+    if np.array_equal(to_voxel, np.eye(4)):
+        ends = ends.clip(0, np.take((1, *limits)[-3:], axes) - 1)
+    first[axes], last[axes] = ends.min(0), ends.max(0)
+    return _placed(moved(to_voxel, (first + last) / 2), last - first + 1, limits)
+
+
+def _placed(centre: Matrix, lengths: Matrix, limits: Shape) -> Box:
+    """The box of these lengths that lies within the scan, as near to ``centre`` as it can."""
+    limit = np.array((1, *limits)[-3:])
+    lengths = np.minimum(lengths, limit)
+    first = (centre - (lengths - 1) / 2).round().clip(0, limit - lengths)
+    return tuple((int(a), int(a + n)) for a, n in zip(first, lengths, strict=True))[-len(limits) :]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from haartv.analysis.census import Census
+from haartv.analysis.statistics import Statistics, statistics
 from haartv.analysis.threshold import count_below, otsu
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
@@ -22,7 +23,7 @@ from haartv.settings import Settings
 from haartv.volume import reader_of
 
 if TYPE_CHECKING:
-    from haartv.analysis.statistics import Statistics
+    from haartv.analysis.turned_box import TurnedBox
     from haartv.napari.control.session import Session
     from haartv.volume import Volume
 
@@ -39,6 +40,7 @@ class Subject(NamedTuple):
     box: Box  # on all the axes
     lam: float
     settings: Settings
+    turned: TurnedBox | None  # then ``box`` is the upright one around it
 
     @property
     def original(self) -> Subject:
@@ -128,7 +130,8 @@ class Histograms(Companion):
     @property
     def subject(self) -> Subject:
         """The region, at the time and in the channel that are on the screen."""
-        session, recipe = self.session, self.session.recipe
+        session, turned = self.session, self.session.sections.turned
+        recipe = session.scan.look.within(turned).recipe
         viewer, leading = session.viewer, session.volume.grid.leading_shape
         lead: Box = ()
         if leading:
@@ -138,7 +141,9 @@ class Histograms(Companion):
                 (0, length) if axis in shown else (here[axis], here[axis] + 1)
                 for axis, length in enumerate(leading)
             )
-        subject = Subject(session.volume, lead + recipe.roi, recipe.lam, recipe.settings.effective)
+        subject = Subject(
+            session.volume, lead + recipe.roi, recipe.lam, recipe.settings.effective, turned
+        )
         return subject if recipe.lam else subject.original
 
     @property
@@ -156,11 +161,13 @@ class Histograms(Companion):
         def work(check: Progress) -> Exact:
             passes = list(dict.fromkeys((subject.original, subject)))
             found = [
-                each.volume.statistics(
+                statistics(
+                    reader_of(each.volume),
                     boxes.slices(each.box),
                     lam=each.lam,
                     settings=each.settings,
                     threshold=threshold,
+                    turned=each.turned,
                     progress=_part_of(check, number, len(passes)),
                 )
                 for number, each in enumerate(passes)
@@ -188,7 +195,7 @@ class Histograms(Companion):
                 check(0, 1)
             began, before = time.monotonic(), known
             if before is None or before.subject != subject.original:
-                census = Census.of(reader_of(subject.volume), subject.box)
+                census = Census.of(reader_of(subject.volume), subject.box, subject.turned)
                 before = Distribution.of(subject.original, census, check)
             after = Distribution.of(subject, before.census, check) if subject.lam else before
             self._quick = time.monotonic() - began < _QUICK_SECONDS

@@ -10,12 +10,13 @@ from haartv.analysis.statistics import check_threshold
 from haartv.napari.control.histograms import Histograms
 from haartv.napari.control.overlays import Overlay
 from haartv.napari.live.pictures import Picture
+from haartv.napari.live.scan import Scan
 
 COLOUR = "#2ecc71"
 _CLEAR_THEN_TINT = Colormap(
     ["#00000000", COLOUR], controls=[0, 0.5, 1], interpolation="zero", name="haartv threshold"
 )
-_OPACITY = 0.4
+OPACITY = 0.4
 _RELATIVE_REACH = 1e-4  # the graphics card counts in float32
 _STEP_BELOW = 0.01  # of the reach, so that a value equal to the threshold is tinted
 
@@ -27,6 +28,7 @@ class Mask(Overlay):
     """
 
     role, picture = "threshold", Picture.MASK
+    needs_main_view = False
     chosen: float | None = None  # None while the threshold is automatic
 
     @property
@@ -57,11 +59,18 @@ class Mask(Overlay):
         assert self.layer is not None
         for name, value in self._step().items():
             setattr(self.layer, name, value)
-        self.layer.opacity = _OPACITY
+        self.layer.opacity = OPACITY
 
     def close(self) -> None:
         super().close()
         self.session.companion(Histograms).want("mask", False)
+
+    def _scan(self) -> Scan:
+        """One of its own, since the mask is that of the turned region and the image is not."""
+        scan: Scan = Scan(self.session.volume) if self.layer is None else self.layer.data.scan
+        scan.source = self.session.scan.source
+        scan.look = self.session.scan.look.within(self.session.sections.turned)
+        return scan
 
     def _style(self) -> dict[str, Any]:
         return {"colormap": _CLEAR_THEN_TINT, "rendering": "iso", **self._step()}

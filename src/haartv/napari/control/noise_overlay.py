@@ -101,6 +101,7 @@ class NoiseOverlay(Companion):
                 opacity=_OPACITY,
                 blending="translucent_no_depth",
                 projection_mode="none",
+                visible=False,
                 **self._placement(view),
             )
             layer.colorbar.visible = True

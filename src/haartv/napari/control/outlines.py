@@ -35,6 +35,7 @@ def size_text(grid: Grid, box: Box) -> str:
 class Outline(Marks):
     """A box, which shows in 3D and on exactly the slices that cut it."""
 
+    needs_main_view = False
     colour: ClassVar[str]
     box: Box  # on the spatial axes
 

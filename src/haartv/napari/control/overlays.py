@@ -16,6 +16,7 @@ from haartv.napari.live.levels import Pyramid
 from haartv.napari.live.painter import painter_of, repaint
 from haartv.napari.live.pictures import Picture
 from haartv.napari.live.recipe import Recipe
+from haartv.napari.live.scan import Scan
 
 EDGE_COLOURS = Colormap(
     [(1, 0.25, 0.1, 0), (1, 0.35, 0.1, 0.75), (1, 0.65, 0.1, 1), (1, 1, 0.6, 1)],
@@ -30,19 +31,17 @@ class Overlay(Companion):
     layer: Image | None
 
     def update(self) -> None:
-        session = self.session
-        transform = placement(session.anchor)
+        scan, transform = self._scan(), placement(self.session.anchor)
         if self.layer is None:
-            data = Pyramid(session.scan, self.picture)
+            data = Pyramid(scan, self.picture)
             options = {**LIVE, **transform, **self._style()}
-            # napari would slice a visible layer in 2D as it is made, and cannot if it is oblique.
-            self._add(
-                layer := Image(data, blending="translucent_no_depth", visible=False, **options)
-            )
-            layer.visible = True
+            self._add(Image(data, blending="translucent_no_depth", visible=False, **options))
         else:
             place(self.layer, transform)
-            repaint(self.layer, session.scan.look)
+            repaint(self.layer, scan.look)
+
+    def _scan(self) -> Scan:
+        return self.session.scan
 
     def _style(self) -> dict[str, Any]:
         raise NotImplementedError

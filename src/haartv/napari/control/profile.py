@@ -10,18 +10,20 @@ import numpy as np
 
 from haartv.analysis.line import line_length, values_along
 from haartv.errors import HaarTVError
+from haartv.geometry.turning import Matrix
 from haartv.napari.background import Progress
 from haartv.napari.control.companion import Companion
 from haartv.napari.control.geometry import displayed_axes, nearest_voxel
-from haartv.napari.control.marks import Drawing, Marks
+from haartv.napari.control.marks import Drawing, Marks, shown_slice
+from haartv.napari.control.wireframe import lies_in
 from haartv.runtime.jit import Array
 from haartv.volume import reader_of
 
 if TYPE_CHECKING:
     from haartv.napari.control.session import Session
 
-Voxel = tuple[int, ...]
-_COLOUR = "#ffe14d"
+Voxel = tuple[float, ...]
+COLOUR = "#ffe14d"
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ class Trace:
 
 
 class Profile(Companion):
-    """The line keeps its place on the screen when the user steps to another slice."""
+    """A line in the main view comes along when the user steps to another slice."""
 
     role = "profile"
 
@@ -48,13 +50,24 @@ class Profile(Companion):
     def draw(self, start: Sequence[float], end: Sequence[float]) -> None:
         """Lay the line between the voxels at two points of the viewer's world."""
         viewer, anchor = self.session.viewer, self.session.anchor
-        self._plane = set(displayed_axes(viewer, anchor))
-        if min(self._plane) < len(self.session.volume.grid.leading_shape):
+        plane = set(displayed_axes(viewer, anchor))
+        if min(plane) < len(self.session.volume.grid.leading_shape):
             raise HaarTVError("A line needs two spatial axes on the screen. Roll the axes first.")
         first, last = (nearest_voxel(viewer, anchor, point) for point in (start, end))
-        if first != last:
-            self.ends, self.enabled = (first, last), True
-            self.update()
+        self._lay(first, last, plane)
+
+    def draw_in_section(self, start: Matrix, end: Matrix) -> None:
+        """Lay the line between two positions (z, y, x) in the scan, where it then stays."""
+        grid = self.session.volume.grid
+        lead = (0,) * len(grid.leading_shape)
+        first, last = ((*lead, *at[-grid.spatial_ndim :].tolist()) for at in (start, end))
+        self._lay(first, last, set())
+
+    @property
+    def segment(self) -> Matrix:
+        """The two ends as (z, y, x)."""
+        ndim = self.session.volume.grid.spatial_ndim
+        return np.array([(0, *end[-ndim:])[-3:] for end in self.ends or ()]).reshape(-1, 3)
 
     def update(self) -> None:
         if self.ends is None:
@@ -62,7 +75,7 @@ class Profile(Companion):
         start, end = map(self._on_this_slice, self.ends)
         self.ends = start, end
         line = self.session.companion(ProfileLine)
-        line.ends, line.enabled = self.ends, True
+        line.enabled = True
         line.update()
         volume, recipe = self.session.volume, self.session.recipe
         if self._asked == (subject := (volume, self.ends, recipe.lam, recipe.settings)):
@@ -89,11 +102,18 @@ class Profile(Companion):
             self.session.companion(ProfileLine).close()
         self.ends = self.trace = self._asked = None
 
+    def _lay(self, first: Voxel, last: Voxel, plane: set[int]) -> None:
+        if first != last:
+            self.ends, self._plane, self.enabled = (first, last), plane, True
+            self.update()
+            self.session.sections.rendered.emit()
+
     def _on_this_slice(self, voxel: Voxel) -> Voxel:
         viewer, anchor = self.session.viewer, self.session.anchor
-        if set(displayed_axes(viewer, anchor)) != self._plane:
-            return voxel
         here = nearest_voxel(viewer, anchor, viewer.dims.point)
+        if set(displayed_axes(viewer, anchor)) != self._plane:
+            leading = len(self.session.volume.grid.leading_shape)
+            return here[:leading] + voxel[leading:]
         return tuple(at if axis in self._plane else here[axis] for axis, at in enumerate(voxel))
 
     def _show(self, trace: Trace) -> None:
@@ -105,14 +125,10 @@ class ProfileLine(Marks):
     """The line on the canvas, with a dot at its start."""
 
     role = "line"
-    ends: tuple[Voxel, Voxel]
 
     def draw(self) -> Drawing:
-        viewer, anchor = self.session.viewer, self.session.anchor
-        here = nearest_voxel(viewer, anchor, viewer.dims.point)
-        hidden = set(range(anchor.ndim)) - set(displayed_axes(viewer, anchor))
-        if any(end[axis] != here[axis] for end in self.ends for axis in hidden):
+        ends, plane = self.session.companion(Profile).segment, shown_slice(self.session)
+        in_3d = self.session.viewer.dims.ndisplay == 3
+        if not (in_3d or (plane is not None and lies_in(ends, *plane))):
             return Drawing()
-        ndim = self.session.volume.grid.spatial_ndim
-        ends = np.array([(0, *end[-ndim:])[-3:] for end in self.ends], float)
-        return Drawing([(_COLOUR, ends)], handles=ends[:1])
+        return Drawing([(COLOUR, ends)], handles=ends[:1])

@@ -30,14 +30,16 @@ def readings(histograms: Histograms, threshold: float | None) -> Readings:
         f"After: {'set λ above 0 to compare' if after is before else denoised}"
     )
     census, grid = before.census, before.subject.volume.grid
+    region = "turned region" if census.turned else "region"
     if not histograms.up_to_date:
         basis = "Updating…"
     elif not census.is_sample:
-        basis = "From every voxel of the region."
+        basis = f"From every voxel of the {region}."
     elif exact:
         basis = "Exact figures. The curves are from a sample."
     else:
-        basis = f"From a sample of {measures.rounded(100 * census.share, _SAMPLED_DIGITS)} %."
+        percent = measures.rounded(100 * census.share, _SAMPLED_DIGITS)
+        basis = f"From a sample of {percent} % of the {region}."
 
     estimated = census.is_sample and not (exact and exact.threshold == threshold)
     if threshold is None:

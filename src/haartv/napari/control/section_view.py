@@ -12,8 +12,8 @@ import numpy as np
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
 from haartv.geometry.turning import Angles, Matrix, rotation, square_axes
-from haartv.napari.control.slices import SliceRequest, cell_matrix
-from haartv.napari.control.wireframe import edges, in_3d, moved
+from haartv.napari.control.slices import SliceRequest, cell_matrix, region_places
+from haartv.napari.control.wireframe import edges, moved
 from haartv.napari.live.orientation import screen_flips
 from haartv.napari.live.scan import Look
 from haartv.settings import MAX_LEVEL
@@ -59,8 +59,7 @@ class SectionView:
     @property
     def region(self) -> Box:
         """The region's places."""
-        roi = in_3d(self.look.recipe.roi)
-        return boxes.whole(boxes.shape_of(roi)) if any(self.angles) else roi
+        return region_places(self.look, self.angles)
 
     @cached_property
     def flips(self) -> Matrix:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from psygnal import Signal
 
+from haartv.analysis.turned_box import TurnedBox
 from haartv.geometry import boxes, turning
 from haartv.geometry.turning import NO_TURN, Angles, Matrix
 from haartv.napari.background import Lane, Progress
@@ -64,6 +65,12 @@ class Sections(Marks):
         return self._angles if len(self.normals) == 3 else (self._angles[0], 0.0, 0.0)
 
     @property
+    def turned(self) -> TurnedBox | None:
+        """The region, if it is turned."""
+        session, angles = self.session, self.angles
+        return TurnedBox(session.volume.grid, session.recipe.roi, angles) if any(angles) else None
+
+    @property
     def cursor(self) -> tuple[int, ...]:
         """The voxel nearest to the crosshair, on all the axes."""
         spatial = np.floor(self._position + 0.5)[-self.session.volume.grid.spatial_ndim :]
@@ -88,6 +95,12 @@ class Sections(Marks):
         self.fills_window = fills
         self.choose(self.planes or fills, self.coefficients)
 
+    def uncover(self) -> None:
+        """Go back into the dock, because something is to be seen or done in the main view."""
+        if self.fills_window:
+            self.fills_window = False
+            self.session.changed.emit()
+
     def resize(self, normal: int, height: int, width: int) -> None:
         self.sizes[normal] = (max(height, 1), max(width, 1))
         if self.enabled and self._camera is not None:
@@ -98,10 +111,13 @@ class Sections(Marks):
         voxel = [position.get(axis, at) for axis, at in enumerate(self.cursor)]
         self._put_cursor(np.array((0, *voxel[len(self._lead) :])[-3:], np.float64))
 
-    def point_at(self, normal: int, point: Matrix) -> None:
-        """Move the cursor to the voxel that a view draws at ``point``."""
+    def voxel_near(self, normal: int, point: Matrix) -> Matrix:
+        """Where in the scan the centre of the cell lies that a view draws at ``point``."""
         view = self.view(normal)
-        self._put_cursor(moved(view.to_voxel, np.floor(view.place_at(point) + 0.5)))
+        return self._within_scan(moved(view.to_voxel, np.floor(view.place_at(point) + 0.5)))
+
+    def point_at(self, normal: int, point: Matrix) -> None:
+        self._put_cursor(self.voxel_near(normal, point))
 
     def step(self, normal: int, count: int) -> None:
         """Move one section by ``count`` of its planes."""

@@ -11,6 +11,7 @@ from haartv.geometry.boxes import Box, Shape
 from haartv.geometry.turning import Angles, Matrix, turned_matrix
 from haartv.napari.background import Progress
 from haartv.napari.control.wireframe import in_3d
+from haartv.napari.live.missing import filled
 from haartv.napari.live.pictures import Picture, Pixels, render
 from haartv.napari.live.scan import Look
 from haartv.regions.resample import resample_part
@@ -37,6 +38,18 @@ class SliceRequest:
         """The 4×4 matrix that takes a cell to the scan's voxels."""
         return cell_matrix(self.look, self.angles, self.level)
 
+    @property
+    def inside(self) -> Box | None:
+        """Those of the cells that belong to the region."""
+        region = region_places(self.look, self.angles)
+        return boxes.intersect(self.cells, boxes.coarsen(region, self.level))
+
+
+def region_places(look: Look, angles: Angles) -> Box:
+    """The region as the sections count: from its own corner if it is turned."""
+    roi = in_3d(look.recipe.roi)
+    return boxes.whole(boxes.shape_of(roi)) if any(angles) else roi
+
 
 def cell_matrix(look: Look, angles: Angles, level: int) -> Matrix:
     grid = look.volume.grid
@@ -51,6 +64,15 @@ class Slice:
     request: SliceRequest
     pixels: Pixels
 
+    def reaches(self, threshold: float) -> Pixels:
+        """Where the region is at ``threshold`` or above it."""
+        found, request = np.zeros(self.pixels.shape, bool), self.request
+        if (inside := request.inside) is not None:
+            part = boxes.slices(inside, request.cells)
+            part = part[: request.normal] + part[request.normal + 1 :]
+            found[part] = self.pixels[part] >= np.float64(threshold)
+        return found
+
 
 def compute(request: SliceRequest, check: Progress) -> Slice:
     check(0, 1)
@@ -59,6 +81,7 @@ def compute(request: SliceRequest, check: Progress) -> Slice:
     else:
         cells = request.look.volume.grid.unpad(request.lead, request.cells)
         pixels = render(Picture.VOXELS, request.look, request.level, cells, check)
+    pixels = filled(pixels, request.look.volume, np.nan)
     return Slice(request, pixels.reshape(np.delete(boxes.shape_of(request.cells), request.normal)))
 
 
@@ -72,8 +95,7 @@ def _turned(request: SliceRequest, check: Progress) -> Pixels:
             reader, matrix, part, level, lam, settings, request.lead, progress=check
         )
 
-    region = boxes.coarsen(boxes.whole(boxes.shape_of(in_3d(look.recipe.roi))), level)
-    inside = boxes.intersect(cells, region) if look.shrunk_box else None
+    inside = request.inside if look.shrunk_box else None
     if inside is None:
         return sample(cells, 0)
     if inside == cells and look.split is None:

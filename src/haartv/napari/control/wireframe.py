@@ -45,6 +45,11 @@ def cut(box_edges: Matrix, axis: int, at: float) -> Matrix:
     return np.stack([corners, np.roll(corners, -1, 0)], 1)
 
 
+def lies_in(points: Matrix, axis: int, at: float) -> bool:
+    """Whether there are points, and all of them are in the slice ``at`` on ``axis``."""
+    return len(points) > 0 and bool((np.abs(points[:, axis] - at) <= 0.5).all())
+
+
 def ray(start: Matrix, direction: Matrix, box: Box) -> Matrix:
     """The segment from a point inside ``box`` to the face that ``direction`` leads to, if any."""
     low, high = np.array(in_3d(box), np.float64).T - 0.5

@@ -106,6 +106,8 @@ def _render(picture: Picture, look: Look, level: int, cells: Box) -> Pixels:
         if inside := _in_region(look, level, cells):
             denoised = shrunk_inside(look, level, inside, voxels)
             known = ~is_missing(denoised, volume)
+            if look.turned is not None:
+                known &= look.turned.holds(inside, level)
             np.copyto(values[boxes.slices(inside, cells)], denoised, where=known)
         return values
     denoised = shrunk_inside(look, level, cells, voxels)

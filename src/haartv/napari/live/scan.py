@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from napari.layers import Image
 
     from haartv.analysis.suggest import Suggestion
+    from haartv.analysis.turned_box import TurnedBox
     from haartv.volume import Volume
 
 
@@ -23,13 +24,15 @@ if TYPE_CHECKING:
 class Look:
     """All that decides the pixels. It never changes, so a worker can hold on to it.
 
-    ``split`` is a spatial axis and the voxel on it before which the original shows.
+    ``split`` is a spatial axis and the voxel on it before which the original shows. A mask
+    leaves out what is not in ``turned``.
     """
 
     volume: Volume
     recipe: Recipe
     original: bool = False
     split: tuple[int, int] | None = None
+    turned: TurnedBox | None = None
 
     def with_leading(self, spatial: Box) -> Box:
         """A box on all the axes: every time point and channel of ``spatial``."""
@@ -39,6 +42,12 @@ class Look:
     def region(self) -> tuple[slice, ...]:
         """The ROI, as `Volume`'s methods take it."""
         return boxes.slices(self.with_leading(self.recipe.roi))
+
+    def within(self, turned: TurnedBox | None) -> Look:
+        """The look of a mask or a histogram, if the region is ``turned``."""
+        if turned is None:
+            return self
+        return replace(self, recipe=replace(self.recipe, roi=turned.around), turned=turned)
 
     @property
     def draft(self) -> Look | None:

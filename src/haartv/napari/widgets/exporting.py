@@ -159,7 +159,7 @@ class ExportPanel(Panel):
                 dtype={_DEFAULT: None, _FROM_CONTRAST: "uint8"}.get(dtype, dtype),
                 windowed=dtype == _FROM_CONTRAST and quantity == "voxels",
                 suffix=self._suffix.value,
-                turned=self._turned.value,
+                turned=self._turned.value or not session.exporter.angles,
             )
         )
 

@@ -126,7 +126,8 @@ class HistogramPage(Panel):
         self._progress.sync(histograms.counting)
         self._fraction.setVisible(mask.enabled)
         self._ways_out.visible = mask.enabled
-        self._ways_out.enabled = threshold is not None and session.exporter.task.label is None
+        is_known = mask.settled_threshold is not None
+        self._ways_out.enabled = is_known and session.exporter.task.label is None
 
     def showEvent(self, event: QShowEvent | None) -> None:
         if self.bench.current is not None:
@@ -199,5 +200,5 @@ class ProfilePage(Panel):
 
 
 def _mask_output(session: Session) -> Output:
-    """The mask as it is shown, in the format of the export form."""
+    """The mask as it is shown, turned if the sections are, in the format of the export form."""
     return Output(quantity="mask", suffix=session.exporter.output.suffix)

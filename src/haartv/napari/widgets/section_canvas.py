@@ -12,7 +12,9 @@ from qtpy.QtGui import QMouseEvent, QPainter, QPaintEvent, QResizeEvent, QWheelE
 from qtpy.QtWidgets import QSizePolicy, QWidget
 
 from haartv.geometry.turning import Matrix
-from haartv.napari.control.handles import MOVE, Handle, dragged, handle_under
+from haartv.napari.control.gestures import Gestures
+from haartv.napari.control.handles import MOVE, Handle, dragged, drawn, handle_under
+from haartv.napari.control.profile import Profile
 from haartv.napari.control.section_view import SectionView
 from haartv.napari.control.session import Session
 from haartv.napari.mainloop import reported
@@ -30,16 +32,17 @@ HELP = (
 )
 _NOTCH = 120  # what Qt counts for one notch of a wheel
 _ZOOM_PER_NOTCH, _LONG_STEP = 1.25, 10
-_GRIP_REACH = 8  # screen pixels
+_GRIP_REACH, _CLICK = 8, 3  # screen pixels
 
 Drag = Callable[[Matrix], None]
 
 
 class SectionCanvas(QWidget):
-    def __init__(self, session: Session, normal: int) -> None:
+    def __init__(self, session: Session, normal: int, gestures: Gestures) -> None:
         super().__init__()
         named(self, f"section_{PLANES[normal]}", HELP)
-        self.session, self.normal = session, normal
+        self.session, self.normal, self._gestures = session, normal, gestures
+        self._has_drawn = False
         self.shading = Shading()
         self._drag: Drag | None = None
         self._wheel = 0  # what a touchpad has scrolled short of a notch
@@ -70,6 +73,8 @@ class SectionCanvas(QWidget):
         with reported():
             if shifted or event.button() != Qt.MouseButton.LeftButton:
                 self._drag = self._panning(point)
+            elif self._is_armed:
+                self._drag = self._drawing(point)
             elif self._is_on_grip(point):
                 self._drag = self._turning(point)
             elif (handle := self._handle_at(point)) is not None:
@@ -87,6 +92,9 @@ class SectionCanvas(QWidget):
         self._drag = None
         with reported():
             self.session.sections.end_turn()
+            if self._has_drawn:
+                self._has_drawn = False
+                self._gestures.arm(None)
 
     def mouseDoubleClickEvent(self, event: QMouseEvent | None) -> None:
         with reported():
@@ -111,7 +119,9 @@ class SectionCanvas(QWidget):
 
     def _hover(self, point: Matrix) -> None:
         shapes, handle = Qt.CursorShape, self._handle_at(point)
-        if self._is_on_grip(point):
+        if self._is_armed:
+            self.setCursor(shapes.CrossCursor)
+        elif self._is_on_grip(point):
             self.setCursor(shapes.OpenHandCursor)
         elif handle is None:
             self.setCursor(shapes.CrossCursor)
@@ -122,6 +132,10 @@ class SectionCanvas(QWidget):
             slanted = shapes.SizeFDiagCursor if down == across else shapes.SizeBDiagCursor
             straight = shapes.SizeVerCursor if down else shapes.SizeHorCursor
             self.setCursor(slanted if down and across else straight)
+
+    @property
+    def _is_armed(self) -> bool:
+        return self._gestures.armed in ("line", "region")
 
     def _is_on_grip(self, point: Matrix) -> bool:
         return any(np.linalg.norm(at - point) <= _GRIP_REACH for _, at in grips(self.view))
@@ -139,6 +153,21 @@ class SectionCanvas(QWidget):
             last = point
 
         return pan
+
+    def _drawing(self, start: Matrix) -> Drag:
+        session, view = self.session, self.view
+
+        def draw(point: Matrix) -> None:
+            self._has_drawn |= bool(np.abs(point - start).max() > _CLICK)
+            if self._has_drawn and self._gestures.armed == "line":
+                ends = (session.sections.voxel_near(self.normal, at) for at in (start, point))
+                session.companion(Profile).draw_in_section(*ends)
+            elif self._has_drawn and self._gestures.armed == "region":
+                corners = np.array([view.place_at(start), view.place_at(point)])
+                shape = session.volume.grid.spatial_shape
+                session.change(roi=drawn(view.region, shape, view.axes, corners, view.to_voxel))
+
+        return draw
 
     def _turning(self, start: Matrix) -> Drag:
         pivot = self.view.voxels_on_screen(self.view.cursor)

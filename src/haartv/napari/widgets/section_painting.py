@@ -9,13 +9,14 @@ from qtpy.QtCore import QLineF, QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QImage, QPainter, QPen, QTransform
 
 from haartv.geometry.turning import Matrix
+from haartv.napari.control import mask, profile
 from haartv.napari.control.crosshair import GAP, SECTION_COLOURS
 from haartv.napari.control.handles import handles
 from haartv.napari.control.outlines import RegionOutline
 from haartv.napari.control.section_view import SectionView
 from haartv.napari.control.session import Session
 from haartv.napari.control.slices import Slice
-from haartv.napari.control.wireframe import cut, edges, moved
+from haartv.napari.control.wireframe import cut, edges, lies_in, moved
 from haartv.napari.live.orientation import side_letters
 from haartv.napari.widgets.picture import to_image
 
@@ -30,22 +31,26 @@ _SHADES = 256
 
 
 class Shading:
-    """Colours a slice as its layer would, and keeps the result until either changes."""
+    """Colours a slice as its layer would, tints its mask, and keeps the result."""
 
     def __init__(self) -> None:
         self.image = QImage()
         self._slice: Slice | None = None
         self._style: Any = None
 
-    def of(self, shown: Slice, layer: Image) -> QImage:
+    def of(self, shown: Slice, layer: Image, threshold: float | None) -> QImage:
         low, high = layer.contrast_limits
-        style = (low, high, layer.gamma, layer.colormap.name)
+        style = (low, high, layer.gamma, layer.colormap.name, threshold)
         if shown is not self._slice or style != self._style:
             self._slice, self._style = shown, style
             colours = layer.colormap.map(np.linspace(0, 1, _SHADES) ** layer.gamma)[:, :3]
             table = np.vstack([(colours * 255).round(), (0, 0, 0)]).astype(np.uint8)
             shades = (shown.pixels.clip(low, high) - low) * ((_SHADES - 1) / (high - low))
             rows = np.nan_to_num(shades.round(), nan=_SHADES).astype(np.intp)
+            if threshold is not None:
+                tinted = table + mask.OPACITY * np.subtract(QColor(mask.COLOUR).getRgb()[:3], table)
+                rows += len(table) * shown.reaches(threshold)
+                table = np.vstack([table, tinted.round().astype(np.uint8)])
             self.image = to_image(table.take(rows, axis=0))
         return self.image
 
@@ -72,11 +77,14 @@ class SectionPainter:
     def paint(self, shading: Shading) -> None:
         self._painter.fillRect(self._frame, _BACKGROUND)
         if self._slice is not None:
-            self._picture(self._slice, shading.of(self._slice, self._session.anchor))
+            tint = self._session.companion(mask.Mask)
+            threshold = tint.threshold if tint.enabled else None
+            self._picture(self._slice, shading.of(self._slice, self._session.anchor, threshold))
         self._painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         if self._session.outline.shown:
             self._region()
         self._crosshair()
+        self._line()
         self._captions()
 
     def _picture(self, shown: Slice, image: QImage) -> None:
@@ -114,6 +122,16 @@ class SectionPainter:
         for section, point in grips(view):
             painter.setBrush(QColor(SECTION_COLOURS[section]))
             painter.drawEllipse(_qpoint(point), _GRIP_RADIUS, _GRIP_RADIUS)
+
+    def _line(self) -> None:
+        view, painter = self._view, self._painter
+        ends = self._session.companion(profile.Profile).segment
+        if lies_in(moved(view.to_place, ends), view.normal, view.at):
+            start, end = map(_qpoint, view.voxels_on_screen(ends))
+            painter.setPen(QPen(QColor(profile.COLOUR), 1.5))
+            painter.setBrush(QColor(profile.COLOUR))
+            painter.drawLine(QLineF(start, end))
+            painter.drawEllipse(start, _HANDLE_SIZE / 2, _HANDLE_SIZE / 2)
 
     def _captions(self) -> None:
         view, align = self._view, Qt.AlignmentFlag

@@ -7,6 +7,7 @@ from typing import Any
 from qtpy.QtCore import QEvent, QSize, Qt, Signal
 from qtpy.QtWidgets import QGridLayout, QWidget
 
+from haartv.napari.control.gestures import Gestures
 from haartv.napari.control.session import Session
 from haartv.napari.control.workbench import Workbench
 from haartv.napari.widgets.dock import docks_named
@@ -22,11 +23,11 @@ class SectionsView(QWidget):
 
     closed = Signal()
 
-    def __init__(self, session: Session, fills_window: bool) -> None:
+    def __init__(self, session: Session, fills_window: bool, gestures: Gestures) -> None:
         super().__init__()
         self.setObjectName("sections_view")
         self.session, self.fills_window = session, fills_window
-        self._canvases = [SectionCanvas(session, normal) for normal in session.sections.normals]
+        self._canvases = [SectionCanvas(session, at, gestures) for at in session.sections.normals]
         self._mosaic = PictureView(
             "mosaic",
             "The three finest levels of details near the cursor: across, down and diagonal.\n"
@@ -95,7 +96,7 @@ class SectionsDock:
         if self.view is not None and (self.view.session, self.view.fills_window) != wanted:
             self.close()
         if self.view is None and wanted:
-            view = self.view = SectionsView(*wanted)
+            view = self.view = SectionsView(*wanted, self._bench.gestures)
             for emitter in _redraw_on(view.session):
                 emitter.connect(view.draw)
             if view.fills_window:
