@@ -16,7 +16,7 @@ from haartv.formats import ReadOptions, Source, open_source
 from haartv.geometry.boxes import Box, Shape, slices
 from haartv.geometry.grid import Grid
 from haartv.geometry.roi import Roi
-from haartv.jobs.rounding import convert
+from haartv.jobs.rounding import convert, keep_off_no_data
 from haartv.regions.backing import Stored
 from haartv.regions.reader import RegionReader
 from haartv.regions.reduced import reduced
@@ -25,7 +25,7 @@ from haartv.runtime.jit import Array
 from haartv.store import is_store, is_url
 from haartv.store.files import open_files
 from haartv.store.header import read_header
-from haartv.volume import Volume
+from haartv.volume import Volume, reader_of
 
 PathLike = str | os.PathLike[str]
 
@@ -126,4 +126,6 @@ class _VolumeSource:
         voxels = self.volume.read(slices(box))
         if self.grid.dtype == np.bool_:
             return voxels >= 0.5
-        return convert(voxels, self.grid.dtype, None)
+        stored = convert(voxels, self.grid.dtype, None)
+        keep_off_no_data(stored, voxels, reader_of(self.volume).missing)
+        return stored

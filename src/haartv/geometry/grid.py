@@ -18,6 +18,7 @@ MAX_LENGTH = 2**31 - 1
 MAX_VOXELS = 2**48
 PATIENT_FRAME = "LPS"
 _DIRECTION_DIGITS = 12  # so that the cosine of a right angle is exactly 0
+_LEAST_SHEAR = 1e-4  # the cosine between two axes from which ITK, too, calls them sheared
 _LEAST_DETERMINANT = 1e-3  # below this, the axes lie nearly in one plane
 
 
@@ -143,6 +144,12 @@ class Grid:
     def direction_matrix(self) -> NDArray[np.float64]:
         """`direction` as a square array, also where it is None."""
         return np.array(self.direction) if self.direction else np.eye(self.spatial_ndim)
+
+    @property
+    def is_sheared(self) -> bool:
+        """Whether the axes are not at right angles to each other, as with a tilted gantry."""
+        cosines = self.direction_matrix.T @ self.direction_matrix
+        return bool(np.abs(cosines - np.eye(self.spatial_ndim)).max() > _LEAST_SHEAR)
 
     @property
     def affine(self) -> NDArray[np.float64]:

@@ -205,11 +205,18 @@ class RegionReader:
         normalise: str = "slope",
         settings: Settings = _USUAL,
     ) -> Array:
-        """The length of `gradient` in each cell."""
+        """The length of the gradient in each cell, as it is in the world."""
         factors = gradient_factors(level, self.grid.scale, normalise)
-        return self._from_details(
-            roi, level, lam, settings, (), lambda d: magnitude(gradient_of(d, factors))
-        )
+        # Slopes along axes that are not at right angles do not add up by their squares.
+        to_world = np.linalg.inv(self.grid.direction_matrix).T if self.grid.is_sheared else None
+
+        def length(details: Array) -> Array:
+            slopes = gradient_of(details, factors)
+            if to_world is not None:
+                slopes = np.einsum("ij,j...->i...", to_world.astype(slopes.dtype), slopes)
+            return magnitude(slopes)
+
+        return self._from_details(roi, level, lam, settings, (), length)
 
     def coefficients(
         self, roi: Roi = None, level: int = 1, lam: float = 0, settings: Settings = _USUAL

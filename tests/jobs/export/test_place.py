@@ -81,7 +81,7 @@ def test_every_cell_stays_at_its_point(tmp_path, direction):
             assert_in_place(source.export(tmp_path / f"a{suffix}", roi, level, overwrite=True))
 
 
-@every_direction
+@pytest.mark.parametrize("direction", [*DIRECTIONS.values(), TILTED], ids=[*DIRECTIONS, "tilted"])
 def test_a_gradient_lies_on_the_cells_of_its_level(tmp_path, direction):
     source = scan_of_places(tmp_path, direction)
     means = sitk.ReadImage(source.export(tmp_path / "a.mha", "3:,2:,5:", level=1))
@@ -143,6 +143,17 @@ def test_a_flipped_slice_keeps_its_place_in_the_plane(tmp_path):
     with pytest.warns(HaarTVWarning, match="drops its axis"):
         image = sitk.ReadImage(source.export(tmp_path / "a.mha", "5,2:,10:"))
     assert (*image.GetOrigin(), *image.GetDirection()) == pytest.approx((7, -20.8, -1, 0, 0, -1))
+
+
+def test_one_slice_of_a_patient_keeps_its_place_or_says_how(tmp_path):
+    image = nibabel.Nifti1Image(
+        np.zeros((4, 5), "i2"), nibabel.affines.from_matvec(np.eye(3), (1, 2, 30))
+    )
+    image.to_filename(path := tmp_path / "slice.nii")
+    with pytest.warns(HaarTVWarning, match="no position along z.*--axes zyx"):
+        haartv.wrap(path).export(tmp_path / "flat.nrrd")
+    placed = haartv.wrap(path, axes="zyx").export(tmp_path / "placed.nrrd", ":,1:,2:")
+    assert sitk.ReadImage(placed).GetOrigin() == (-3, -3, 30)
 
 
 def test_two_nifti_files_that_itk_would_confuse_bring_a_warning(tmp_path):

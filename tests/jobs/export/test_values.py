@@ -1,6 +1,7 @@
 """Masks, windows and missing data."""
 
 import importlib.metadata
+import warnings
 
 import numpy as np
 import pytest
@@ -126,15 +127,51 @@ def test_no_data_values_survive_but_never_pass_for_grey_values(tmp_path, dtype, 
 def test_declared_padding_stays_where_the_type_holds_it(tmp_path):
     voxels = np.full((4, 6, 8), 40, np.int32)
     voxels[:, :2] = -3024
-    nodata = [(42113, "s", 0, "-3024", True)]  # GDAL's tag
-    tifffile.imwrite(tmp_path / "ct.tif", voxels, photometric="minisblack", extratags=nodata)
-    source = haartv.wrap(tmp_path / "ct.tif")
+    source = padded(tmp_path, voxels, -3024)
     again = haartv.wrap(source.export(tmp_path / "a.npy", dtype="int16", lam=100, method="smooth"))
     np.testing.assert_array_equal(again.read(), voxels)
     assert again.grid.no_data == (-3024, -3024)
     with pytest.warns(HaarTVWarning, match="64 voxels are missing"):
         again = haartv.wrap(source.export(tmp_path / "b.npy", dtype="uint8"))
     assert (np.unique(again.read()).tolist(), again.grid.no_data) == ([0, 40], None)
+
+
+def padded(folder, voxels, padding):
+    tag = [(42113, "s", 0, str(padding), True)]  # GDAL's no-data value
+    tifffile.imwrite(folder / "padded.tif", voxels, photometric="minisblack", extratags=tag)
+    return haartv.wrap(folder / "padded.tif", spacing=1)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64", "int64"])
+def test_a_marker_does_not_become_a_grey_value_of_another_type(tmp_path, dtype):
+    voxels = np.random.default_rng(0).integers(100, 200, (8, 20, 20)).astype("u4")
+    voxels[:, 5] = 2**32 - 1
+    with warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always")
+        found = np.load(haartv.wrap(voxels).export(tmp_path / "a.npy", dtype=dtype))
+    gap = 0 if dtype == "int64" else np.nan
+    np.testing.assert_array_equal(found, np.where(voxels > 200, gap, voxels))
+    assert len(told) == (dtype == "int64")
+
+
+def test_rounding_turns_no_valid_voxel_into_padding(tmp_path):
+    voxels = np.random.default_rng(0).choice([-1, 1], (8, 20, 20)).astype("i2")
+    voxels[:, :4] = 0
+    source = padded(tmp_path, voxels, 0)
+    found = np.load(source.export(tmp_path / "a.npy", lam=100))
+    np.testing.assert_array_equal(found == 0, voxels == 0)
+    lossy = haartv.compress(source, tmp_path / "lossy.haartv", threshold=50)
+    again = haartv.compress(lossy, tmp_path / "again.haartv")
+    np.testing.assert_array_equal(again.read() == 0, voxels == 0)
+
+
+def test_a_turned_region_keeps_the_padding_and_does_not_fill_it_with_water(tmp_path):
+    voxels = np.full((4, 20, 20), 40, "i2")
+    voxels[:, :6] = -3024
+    with pytest.warns(HaarTVWarning, match="written as -3024"):
+        path = padded(tmp_path, voxels, -3024).export(tmp_path / "a.nrrd", rotate=(30, 0, 0))
+    turned = haartv.wrap(path)
+    assert (np.unique(turned.read()).tolist(), turned.value_range) == ([-3024, 40], (40, 40))
 
 
 def test_gaps_do_not_grow_in_the_pyramid(tmp_path, holed):

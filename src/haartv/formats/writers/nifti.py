@@ -31,7 +31,6 @@ _NESTING = "ctzyx"  # of the axes in the file, slowest first
 _XYZ = [2, 1, 0, 3]
 _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _LONGEST_NIFTI_1_AXIS = 2**15 - 1
-_LEAST_SHEAR = 1e-4  # the cosine between two axes from which ITK refuses a file
 _LEAST_NOTABLE_SHIFT = 0.05  # voxels
 
 
@@ -43,7 +42,7 @@ def check(path: Path, grid: Grid) -> list[str]:
     require_type("NIfTI", grid, _TYPES)
     require_axes("NIfTI", grid, "(t?c?|ct)z?y?x")
     notes, grid = [], in_unit(grid, "mm")
-    if _is_sheared(grid):
+    if grid.is_sheared:
         notes.append(
             "The axes are sheared, as by a tilted gantry. NIfTI holds that, but ITK and 3D Slicer "
             "do not read it from there. For them, export to .nrrd or .mha."
@@ -98,7 +97,7 @@ def _header(grid: Grid, record: Record) -> bytes:
     affine = _ras_affine(grid)
     header.set_sform(affine, "scanner")
     # The qform cannot shear. A program that took it would silently put the voxels elsewhere.
-    header.set_qform(affine, "unknown" if _is_sheared(grid) else "scanner")
+    header.set_qform(affine, "unknown" if grid.is_sheared else "scanner")
     header["descrip"] = b"napari-haartv"
     text = f"{RECORD_KEY} = {record_text(record, grid)}"
     header.extensions.append(library.Nifti1Extension("comment", text.encode()))
@@ -109,11 +108,6 @@ def _header(grid: Grid, record: Record) -> bytes:
 
 def _ras_affine(grid: Grid) -> NDArray[np.float64]:
     return np.asarray(_LPS_TO_RAS @ grid.affine[np.ix_(_XYZ, _XYZ)])
-
-
-def _is_sheared(grid: Grid) -> bool:
-    cosines = grid.direction_matrix.T @ grid.direction_matrix
-    return bool(np.abs(cosines - np.eye(grid.spatial_ndim)).max() > _LEAST_SHEAR)
 
 
 def _needs_nifti_2(grid: Grid) -> bool:

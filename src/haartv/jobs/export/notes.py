@@ -33,6 +33,11 @@ def before(voxels: Converted, selection: Selection, kind: OutputFormat) -> list[
             "A single index in the ROI drops its axis, so the export does not say where it lies "
             "in the scan. To keep its place, write a range such as 5:6 instead of 5."
         )
+    if source.spatial_ndim == 2 and source.frame and kind.for_itk:
+        found.append(
+            "The scan is a 2D image, so the export has no position along z. If its file states "
+            f"one, keep it with --axes {source.axes[:-2]}zyx (axes=) when you open the scan."
+        )
     if isinstance(region, TurnedRegion) and region.leaves_the_scan:
         found.append(
             "Parts of the turned region lie outside the scan, and are written as "

@@ -142,14 +142,23 @@ def _converted(
     dtype: np.dtype[Any],
     spreads: bool,
 ) -> Converted:
-    no_data, fill = reader.grid.no_data, _fill(request, dtype)
     # A no-data value stays only where all other voxels keep their values too.
-    is_changed = request.quantity != "voxels" or spreads or request.window or request.rotate
-    kept = None if is_changed or request.fill is not None else _limits(dtype)
-    keeps_no_data = kept and all(_holds(dtype, value) for value in no_data or ())
+    is_plain = request.quantity == "voxels" and not (spreads or request.window)
+    may_stay, no_data = is_plain and request.fill is None, reader.grid.no_data
+    if not (may_stay and no_data and all(_holds(dtype, value) for value in no_data)):
+        no_data = None
+    kept, fill = None, _fill(request, dtype)
+    if not request.rotate:
+        # In another type a marker such as 2³² − 1 would pass for a grey value.
+        knows_markers = dtype == reader.dtype or dtype.kind == reader.dtype.kind == "f"
+        kept = _limits(dtype) if may_stay and knows_markers else no_data
+    elif no_data and dtype.kind != "f":
+        fill = math.ceil(no_data[0])  # in a CT scan, 0 would be water
+    else:
+        no_data = None
     quantity = Quantity(reader, request, kept)
     region: Region = (TurnedRegion if request.rotate else UprightRegion).of(quantity, selection)
-    grid = replace(region.grid, dtype=dtype, no_data=no_data if keeps_no_data else None)
+    grid = replace(region.grid, dtype=dtype, no_data=no_data)
     scaling = (
         Scaling.spanning(request.window[0], request.window[1], dtype) if request.window else None
     )
@@ -217,9 +226,3 @@ def _check_room(path: Path, kind: OutputFormat, grid: Grid) -> None:
             f"There is no room for {path}: it takes {format_bytes(grid.nbytes)}, and "
             f"{format_bytes(free)} are free. Choose a smaller ROI, a coarser level or another disk."
         )
-
-
-# For the widget, until it uses describe_export.
-def conversion_note(volume: Any, dtype: Any, quantity: str) -> str:
-    request = ExportRequest(dtype=dtype, quantity=quantity)
-    return describe_export(volume._reader, "a.npy", request).conversion

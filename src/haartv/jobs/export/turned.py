@@ -91,4 +91,7 @@ class TurnedRegion:
             resample_part(reader, self.matrix, part, *options, lead=lead, outside=OUTSIDE)
             for lead in itertools.product(*chosen)
         ]
-        return (np.stack(volumes) if len(volumes) > 1 else volumes[0]).reshape(shape_of(box))
+        values = (np.stack(volumes) if len(volumes) > 1 else volumes[0]).reshape(shape_of(box))
+        if request.quantity == "voxels":
+            self.quantity.reader.missing.keep_off_padding(values)
+        return values

@@ -15,7 +15,7 @@ from haartv.geometry.boxes import Box, Shape, shape_of, slices
 from haartv.geometry.grid import Grid
 from haartv.jobs.export.blocks import blocks_of
 from haartv.jobs.export.region import OUTSIDE, Region
-from haartv.jobs.rounding import Scaling, convert
+from haartv.jobs.rounding import Scaling, convert, keep_off_no_data
 from haartv.runtime.jit import Array
 
 
@@ -76,7 +76,8 @@ class Converted:
     @property
     def outside_fill(self) -> float:
         """What is stored where a turned region leaves the scan. Nothing is missing there."""
-        return 0 if self.region.quantity.request.fill is None else self.fill
+        is_unasked_nan = self.region.quantity.request.fill is None and math.isnan(self.fill)
+        return 0 if is_unasked_nan else self.fill
 
     def read(self, box: Box) -> Array:
         return self.read_and_tally(box)[0]
@@ -95,6 +96,8 @@ class Converted:
         tally = Tally.of(values) if self.is_tallied else Tally()
         if threshold is None:
             stored = convert(values, self.grid.dtype, self.scaling)
+            if self.grid.no_data:
+                keep_off_no_data(stored, values, self.region.quantity.reader.missing)
         else:
             with np.errstate(over="ignore"):  # a threshold may lie beyond float32
                 stored = (values >= threshold).astype(self.grid.dtype)
