@@ -1,4 +1,4 @@
-"""Remake the pictures of the window in docs/images from the phantom. It needs a display:
+"""Remake window.png and slider.gif in docs/images from the phantom. It needs a display:
 
 xvfb-run -s "-screen 0 1400x800x24" python scripts/pictures.py
 """
@@ -7,15 +7,17 @@ from __future__ import annotations
 
 import os
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
+from qtpy.QtCore import QEvent
+from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QWidget
 
 import haartv
 from haartv import phantom
+from haartv.napari import wait
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
 
@@ -40,15 +42,11 @@ class Studio:
             self[name].click()
             self.settle()
 
-    def settle(self, seconds: float = 0.5) -> None:
-        from haartv.napari import background as lane
-
-        quiet_since = time.monotonic()
-        while time.monotonic() - quiet_since < seconds:
-            QApplication.processEvents()
-            time.sleep(0.01)
-            if not lane.idle():
-                quiet_since = time.monotonic()
+    def settle(self) -> None:
+        for _ in range(2):  # the first turn may change the layout
+            wait(self.viewer)
+            QTest.qWait(100)
+            QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
 
     def grab(self) -> Image.Image:
         self.settle()
@@ -74,14 +72,13 @@ def slider_animation(studio: Studio) -> None:
 
 
 def main(folder: Path) -> None:
-    voxels = phantom.piston(noise=900)
+    voxels = phantom.piston(noise=900, ct_noise=True)
     haartv.compress(voxels, folder / "piston.haartv", spacing=phantom.SPACING, unit=phantom.UNIT)
     studio = Studio(folder / "piston.haartv")
     viewer, session = studio.viewer, studio.session
     viewer.dims.order = (1, 0, 2)
     viewer.reset_view()
     session.image.contrast_limits = (0, 20000)
-    session.change_settings(method="smooth")
     studio.click("auto")
 
     studio.click("compare_fold", "split")
@@ -90,16 +87,6 @@ def main(folder: Path) -> None:
 
     viewer.scene.camera.zoom *= 1.5
     slider_animation(studio)
-
-    studio.click("inspect_fold", "gradient", "sections", "coefficients")
-    viewer.reset_view()
-    studio.save("inspect.png")
-    studio.click("gradient", "sections", "coefficients")
-
-    session.change(roi=((15, 110), (30, 116), (100, 205)))
-    studio.click("detail", "region_fold")
-    viewer.reset_view(reset_camera_angle=False)
-    studio.save("region-3d.png")
     viewer.close()
 
 

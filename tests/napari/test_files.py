@@ -74,3 +74,11 @@ def test_only_a_url_that_names_a_store_is_claimed(url, ours):
     if ours:
         readers = npe2.PluginManager.instance().iter_compatible_readers(url)
         assert PLUGIN in [reader.plugin_name for reader in readers]
+
+
+def test_a_token_shows_nowhere_on_a_layer(bench, store, monkeypatch):
+    volume = haartv.open(store)
+    monkeypatch.setattr(haartv, "wrap", lambda _: volume)  # in place of a server
+    (layer,) = bench.viewer.open("https://example.invalid/scan.haartv?token=SECRET", plugin=PLUGIN)
+    assert "scan.haartv" in layer.source.path
+    assert "SECRET" not in layer.name + layer.source.path + layer.get_source_str()

@@ -17,7 +17,7 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from napari.layers._multiscale_data import MultiScaleData
 
-from haartv.errors import HaarTVWarning
+from haartv.errors import HaarTVWarning, without_credentials
 from haartv.napari.mainloop import reported
 
 __all__ = [
@@ -30,6 +30,7 @@ __all__ = [
     "draw_now",
     "forget_coarsest_level",
     "forget_histogram",
+    "hide_credentials",
     "make_removal_safe",
     "unproxied",
     "warn_of_renamed_parts",
@@ -142,6 +143,13 @@ def draw_now(viewer: Any) -> None:
     """Make napari fit each layer's level and tile to the camera, as it does when it draws."""
     if hasattr(viewer, "window"):
         viewer.window._qt_viewer.canvas.on_draw(None)
+
+
+def hide_credentials(layer: Image) -> None:
+    """Take a password or token out of the path that napari shows as a layer's source."""
+    path = layer.source.path
+    if path is not None and (clean := without_credentials(path)) != path:
+        layer._source = layer.source.model_copy(update={"path": clean})
 
 
 def make_removal_safe(viewer: Any) -> None:

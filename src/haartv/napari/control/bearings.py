@@ -7,6 +7,7 @@ This works without the Denoise widget too. `haartv.napari.live.orientation` says
 from __future__ import annotations
 
 import weakref
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from napari.components.overlays import TextOverlay
 from numpy.typing import NDArray
 
 from haartv.napari.control.geometry import bring_into_sight, displayed_axes
-from haartv.napari.internals import connect_before_napari
+from haartv.napari.internals import connect_before_napari, hide_credentials
 from haartv.napari.live.layer import scan_of
 from haartv.napari.live.orientation import (
     Orientation,
@@ -84,7 +85,8 @@ class Bearings:
     def _inserted(self, event: Any) -> None:
         scan = scan_of(event.value)
         if scan is not None and scan.source is None and "haartv" not in event.value.metadata:
-            later(lambda layer=event.value: self._introduce(layer))  # type: ignore[misc]
+            hide_credentials(event.value)
+            later(partial(self._introduce, event.value))
 
     def _introduce(self, layer: Layer) -> None:
         viewer = self._viewer()

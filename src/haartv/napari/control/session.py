@@ -170,8 +170,6 @@ class Session:
             repaint(self.image, look)
         elif live:
             self._add_image()
-        # Once made, the outline stays: adding and removing layers makes a drag stutter.
-        self.outline.enabled |= look.recipe.roi != boxes.whole(look.volume.grid.spatial_shape)
         for companion in self.companions:
             if companion.active:
                 companion.update()
