@@ -119,22 +119,33 @@ def slider(side: int = 1024) -> None:
 def drag(side: int = 1024, seconds: float = 3.0) -> None:
     """Move the slider 60 times per second, as a mouse does, and count the different pictures."""
     with tempfile.TemporaryDirectory() as folder:
-        store = Path(folder) / "phantom.haartv"
-        haartv.compress(phantom.piston((64, side, side)), store)
+        store, export = Path(folder) / "phantom.haartv", Path(folder) / "slice.npy"
+        quarter = phantom.piston((96, side // 4, side // 4), ct_noise=True)
+        volume = haartv.compress(np.tile(quarter, (1, 4, 4)), store)
         window = Window()
         window.time(lambda: window.viewer.open(store, plugin=PLUGIN))
         (layer,) = window.viewer.layers
         tile = " × ".join(map(str, np.ptp(layer.corner_pixels, axis=0)[1:] + 1))
         print(f"A {tile} tile at level {layer.data_level}, in a 1366 × 768 window")
-        heading("method", "pictures per second", "final picture after the drag")
+        redraw = statistics.median(window.time(layer.refresh) for _ in range(9))
+        print(f"napari redraws an unchanged tile {1 / redraw:.1f} times per second")
+        heading(
+            *("method", "pictures per second", "share of napari's rate"),
+            *("final picture after the drag", "differs from the export by", "next slice"),
+        )
+        set_lambda, go_to = window["lam"].setValue, partial(window.viewer.dims.set_current_step, 0)
         for method in METHODS:
             window.time(partial(window.choose, method))
-            window.time(partial(window["lam"].setValue, 100))
-            window.time(partial(window.viewer.dims.set_current_step, 0, 40))
-            pictures = _drag_once(window, layer, seconds)
-            final = window.time(partial(window["lam"].setValue, 500))
-            row(method, f"{pictures / seconds:.1f}", duration(final))
-            window.time(partial(window.viewer.dims.set_current_step, 0, 20))
+            window.time(partial(set_lambda, 100))
+            step = window.time(partial(go_to, 48))
+            rate = _drag_once(window, layer, seconds) / seconds
+            final = window.time(partial(set_lambda, 1000))
+            options = {"lam": 1000, "method": method, "dtype": "float32", "overwrite": True}
+            exported = np.load(volume.export(export, np.s_[48:49], **options))[0]
+            error = np.abs(exported - layer._slice.image.raw).max()
+            figures = f"{rate:.1f}", f"{rate * redraw:.0%}", duration(final), f"{error:.2g}"
+            row(method, *figures, duration(step))
+            window.time(partial(go_to, 47))
         window.viewer.close()
 
 

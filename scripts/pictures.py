@@ -1,4 +1,4 @@
-"""Remake window.png and slider.gif in docs/images from the phantom. It needs a display:
+"""Remake the pictures of the README, docs/widget.md and docs/widget-files.md. It needs a display:
 
 xvfb-run -s "-screen 0 1400x800x24" python scripts/pictures.py
 """
@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import os
 import tempfile
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
@@ -52,6 +53,12 @@ class Studio:
         self.settle()
         return Image.fromarray(self.viewer.screenshot(canvas_only=False, flash=False)[..., :3])
 
+    def grab_dock(self, name: str) -> Image.Image:
+        window, dock = self.grab(), self[f"haartv_{name}"]
+        corner = dock.mapTo(self.window, dock.rect().topLeft())
+        left, top = corner.x(), corner.y()
+        return window.crop((left, top, left + dock.width(), top + dock.height()))
+
     def save(self, name: str) -> None:
         self.grab().save(IMAGES / name, optimize=True)
 
@@ -71,9 +78,33 @@ def slider_animation(studio: Studio) -> None:
     )
 
 
+def export_options(studio: Studio) -> None:
+    studio.click("export_fold")
+    studio["export_dtype"].setCurrentIndex(1)
+    studio.grab_dock("Denoise").save(IMAGES / "export-options.png", optimize=True)
+
+
+def importing(studio: Studio, source: Path) -> None:
+    studio.viewer.window.add_plugin_dock_widget("napari-haartv", "Import")
+    studio["source"].setText(source.name)
+    QTest.qWait(500)  # the form waits until the typing has ended
+    studio["destination"].setText("piston.haartv")
+    studio["crop"].setText(":,20:130,60:220")
+    QTest.qWait(500)
+    studio.click("reduce_fold")
+    cropping = studio.grab_dock("Import")
+    studio.click("reduce_fold")
+    studio["ratio"].setValue(30)
+    studio["mode"].setCurrentIndex(1)
+    pair = np.hstack([cropping, studio.grab_dock("Import")])
+    Image.fromarray(pair).save(IMAGES / "import.png", optimize=True)
+
+
 def main(folder: Path) -> None:
-    voxels = phantom.piston(noise=900, ct_noise=True)
-    haartv.compress(voxels, folder / "piston.haartv", spacing=phantom.SPACING, unit=phantom.UNIT)
+    voxels = phantom.piston(noise=1000, ct_noise=True)
+    scan = haartv.compress(
+        voxels, folder / "piston.haartv", spacing=phantom.SPACING, unit=phantom.UNIT
+    )
     studio = Studio(folder / "piston.haartv")
     viewer, session = studio.viewer, studio.session
     viewer.dims.order = (1, 0, 2)
@@ -87,6 +118,8 @@ def main(folder: Path) -> None:
 
     viewer.scene.camera.zoom *= 1.5
     slider_animation(studio)
+    export_options(studio)
+    importing(studio, scan.export(folder / "piston.nrrd"))
     viewer.close()
 
 
@@ -95,4 +128,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as temporary:
         # napari's own defaults, whoever runs this
         os.environ["NAPARI_CONFIG"] = str(Path(temporary) / "settings.yaml")
-        main(Path(temporary))
+        with chdir(temporary):  # so that the pictures show no folder of this computer
+            main(Path(temporary))

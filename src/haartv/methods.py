@@ -25,6 +25,7 @@ class Method:
     filter_module: str | None = None
     componentwise: bool = False  # it shrinks each detail alone, with one threshold for all levels
     sparsifies: bool = False
+    has_levels: bool = True  # whether the setting ``depth`` changes its result
     stand_in: str | None = None  # a quicker method that gives a similar picture at the same λ
     # For a method that measures the noise itself: its best λ, over the noise's standard deviation.
     lambda_over_noise: float | None = None
@@ -60,6 +61,7 @@ METHODS = {
             "Adaptive",
             "It gives the best picture, since it follows the noise from place to place.",
             filter_module="haartv.adaptive.region",
+            has_levels=False,
             stand_in="smooth",
             lambda_over_noise=3.0,
         ),

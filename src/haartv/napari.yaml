@@ -45,7 +45,7 @@ contributions:
       layer_types: [image]
       filename_extensions: [
         .tif, .tiff, .ome.tif, .ome.tiff, .slices, .ome.zarr, .zarr, .mhd, .mha, .vgi, .nrrd, .h5,
-        .npy, .haartv,
+        .nii, .nii.gz, .npy, .haartv,
       ]
   sample_data:
     - key: piston

@@ -153,6 +153,13 @@ class User:
             )
             wait_until_settled()
 
+    def wait_until(self, condition):
+        """Run the event loop until ``condition()`` holds, while other work may go on."""
+        deadline = time.monotonic() + 240
+        while not condition():
+            assert time.monotonic() < deadline, "it never happened"
+            QTest.qWait(10)
+
     def type(self, name, text):
         self[name].selectAll()
         QTest.keyClicks(self[name], text)

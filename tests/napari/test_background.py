@@ -2,7 +2,6 @@
 
 import threading
 import warnings
-from dataclasses import replace
 
 import numba.core.event
 import numpy as np
@@ -10,7 +9,7 @@ import pytest
 
 import haartv
 from haartv.errors import HaarTVError, HaarTVWarning
-from haartv.methods import BEST_METHOD, METHODS
+from haartv.methods import BEST_METHOD
 from haartv.napari import internals, wait
 from haartv.napari.background import Lane
 from haartv.napari.live import painter
@@ -22,11 +21,13 @@ def gate(monkeypatch):
     """Holds back every picture while it is clear, as a compiling kernel would."""
     event, render = threading.Event(), painter.render
     event.set()
-    event.lambdas, event.holds = [], None  # it may hold back only one method
+    event.lambdas, event.waiting = [], False
+    event.holds = None  # it may hold back only one method
 
     def gated(picture, look, *rest):
         assert threading.current_thread() is not threading.main_thread()
-        if event.holds in (None, look.recipe.settings.method):
+        if event.holds in (None, look.shrunk_box and look.recipe.settings.method):
+            event.waiting = not event.is_set()
             assert event.wait(60)
         event.lambdas.append(look.recipe.lam)
         return render(picture, look, *rest)
@@ -115,17 +116,16 @@ def test_a_store_opens_before_its_first_picture_is_ready(user, store, voxels, ga
 
 
 def test_a_stand_in_follows_a_drag_and_the_final_picture_is_the_export(
-    user, layer, voxels, gate, qtbot, tmp_path, monkeypatch
+    user, layer, voxels, gate, tmp_path
 ):
-    monkeypatch.setitem(METHODS, "smooth", replace(BEST_METHOD, stand_in="vector"))
     user.choose("method", BEST_METHOD.label)
     user.screenshot()
     gate.holds = BEST_METHOD.name
     gate.clear()
     for lam in (200, 400):
         user["lam"].setValue(lam)
-        draft = haartv.denoise(voxels, lam, method="vector")[18]
-        qtbot.waitUntil(lambda draft=draft: np.allclose(layer._slice.image.raw, draft, atol=0.1))
+        draft = haartv.denoise(voxels, lam, method=BEST_METHOD.stand_in)[18]
+        user.wait_until(lambda draft=draft: np.allclose(layer._slice.image.raw, draft, atol=0.1))
         assert "quick preview" in user["hint"].text()
     with pytest.raises(TimeoutError):
         wait(user.viewer, timeout=0.05)
@@ -136,6 +136,43 @@ def test_a_stand_in_follows_a_drag_and_the_final_picture_is_the_export(
         tmp_path / "a.npy", dtype="float32", lam=400, method=BEST_METHOD.name
     )
     np.testing.assert_allclose(layer._slice.image.raw, np.load(path)[18], atol=0.1)
+
+
+def test_comparing_computes_a_slow_picture_only_once(user, layer, voxels, monkeypatch):
+    expected, session = haartv.denoise(voxels, 900, method=BEST_METHOD.name)[18], user.session
+    methods, read = [], haartv.Volume.read
+
+    def counted(volume, *arguments, **keywords):
+        methods.append(keywords.get("method"))
+        return read(volume, *arguments, **keywords)
+
+    monkeypatch.setattr(haartv.Volume, "read", counted)
+    user.choose("method", BEST_METHOD.label)
+    user.type("lam_box", "900")
+    for original in (True, False):
+        session.show_original(original)
+        np.testing.assert_allclose(
+            user.shown(layer), voxels[18] if original else expected, atol=0.1
+        )
+    session.removed.enable()
+    np.testing.assert_allclose(user.shown(session.removed.layer), voxels[18] - expected, atol=0.1)
+    session.split.enable()
+    session.split.move(0.25)
+    _, at = session.scan.look.split
+    np.testing.assert_array_equal(user.shown(layer)[:, :at], voxels[18, :, :at])
+    np.testing.assert_allclose(user.shown(layer)[:, at:], expected[:, at:], atol=0.1)
+    assert methods.count(BEST_METHOD.name) == 1
+
+
+def test_the_original_does_not_wait_for_a_slow_picture(user, layer, voxels, gate):
+    user.choose("method", BEST_METHOD.label)
+    gate.holds = BEST_METHOD.name
+    gate.clear()
+    user["lam"].setValue(900)
+    user.wait_until(lambda: "quick preview" in user["hint"].text() and gate.waiting)
+    user.session.show_original(True)
+    user.wait_until(lambda: np.array_equal(layer._slice.image.raw, voxels[18]))
+    gate.set()
 
 
 def test_wait_gives_a_movie_its_final_pictures(user, store, voxels, monkeypatch):

@@ -267,6 +267,7 @@ def test_cancel_leaves_no_file(user, layer, tmp_path, answer, held_export, dock_
 def test_python_waits_for_an_export_before_it_ends(store, voxels, tmp_path):
     script = """if True:
         import sys, time, haartv
+        from qtpy.QtCore import QCoreApplication
         from qtpy.QtWidgets import QApplication
         from haartv.napari.control.writing import WriteTask
 
@@ -274,7 +275,7 @@ def test_python_waits_for_an_export_before_it_ends(store, voxels, tmp_path):
             time.sleep(0.5)
             return haartv.open(sys.argv[1]).export(sys.argv[2], progress=check)
 
-        application = QApplication([])
+        application = QCoreApplication.instance() or QApplication([])
         WriteTask().write("Exporting", "late.tif", work, print)
     """
     command = [sys.executable, "-c", script, store, tmp_path / "late.tif"]

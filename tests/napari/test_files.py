@@ -55,7 +55,7 @@ def test_a_damaged_store_is_a_message_and_not_another_slice(user, store, tmp_pat
 def test_the_sample_is_a_live_layer():
     (layer,) = ViewerModel().open_sample(PLUGIN, "piston")
     assert scan_of(layer) is not None
-    np.testing.assert_array_equal(layer.data[0][100], haartv.phantom.piston()[100])
+    np.testing.assert_array_equal(layer.data[0][100], haartv.phantom.piston(ct_noise=True)[100])
 
 
 @pytest.mark.parametrize(

@@ -159,7 +159,7 @@ def test_the_form_says_what_a_store_does_to_floats(user, voxels, tmp_path, ready
     user.dock("Import")
     user["source"].setText(str(tmp_path / "scan.npy"))
     ready()
-    promised = re.fullmatch(r"Floats are rounded.* about (\S+) here.", user["loss"].text())[1]
+    promised = re.fullmatch(r"Floats are rounded.* which is (\S+) here.", user["loss"].text())[1]
     kept = haartv.compress(floats, tmp_path / "lossless.haartv").read()
     assert float(promised) / 4 < np.abs(kept - floats).max() <= float(promised)
 

@@ -18,6 +18,7 @@ from qtpy.QtWidgets import (
     QComboBox,
     QLabel,
     QLineEdit,
+    QScrollBar,
     QWidget,
 )
 
@@ -26,7 +27,7 @@ from haartv.napari import launch
 from haartv.napari.live.layer import layer_data
 from haartv.napari.mainloop import as_text
 
-FOLDS = ("region_fold", "compare_fold", "inspect_fold", "tune_fold", "export_fold")
+FOLDS = ("region_fold", "compare_fold", "inspect_fold", "measure_fold", "tune_fold", "export_fold")
 
 
 def test_a_dropped_store_slices_along_every_axis(user, store, voxels, settle):
@@ -49,7 +50,7 @@ def test_a_dropped_store_slices_along_every_axis(user, store, voxels, settle):
     np.testing.assert_allclose(user.shown(layer), coarse.T, atol=0.1)
     assert "zoomed out" in user["hint"].text()
     user.viewer.dims.order, user.viewer.dims.ndisplay = (0, 1, 2), 3
-    np.testing.assert_allclose(user.shown(layer), user.session.volume.read(None, 1, 900), atol=0.1)
+    np.testing.assert_allclose(user.shown(layer), expected, atol=0.1)
 
 
 def test_lambda_takes_any_value_and_refuses_a_negative_one(user, layer, voxels, refusal):
@@ -166,7 +167,7 @@ def test_it_is_calm_fits_a_small_screen_and_explains_itself(user, layer, theme):
     kinds = QAbstractButton, QAbstractSlider, QAbstractSpinBox, QComboBox, QLineEdit
 
     def controls(widget):
-        children = widget.page.findChildren(QWidget)
+        children = widget.findChildren(QWidget)
         return [
             c for c in children if isinstance(c, kinds) and c.objectName()[:3] not in ("", "qt_")
         ]
@@ -181,6 +182,9 @@ def test_it_is_calm_fits_a_small_screen_and_explains_itself(user, layer, theme):
         assert denoise.page.height() <= denoise.scroller.viewport().height()
         user.click(fold)
     user.click(*FOLDS)
+    assert denoise.scroller.verticalScrollBar().maximum() > 0
+    denoise.scroller.ensureWidgetVisible(user["copy_command"])
+    assert not any(user[name].visibleRegion().isEmpty() for name in ("lam_slider", "sparsify"))
     for widget in (denoise, user.dock("Import")):
         assert [control.objectName() for control in controls(widget) if not control.toolTip()] == []
     assert user.window.width() <= 1366 and user.window.height() <= 768
@@ -254,11 +258,12 @@ def test_holding_b_neither_types_nor_changes_a_labels_layer(user, layer, voxels)
 
 def test_the_wheel_scrolls_the_dock_and_changes_no_control(user, layer):
     user.click(*FOLDS)
-    page, bar = user.widget.page, user.widget.scroller.verticalScrollBar()
+    bar = user.widget.scroller.verticalScrollBar()
     controls = [
         c
         for kind in (QAbstractSlider, QAbstractSpinBox, QComboBox)
-        for c in page.findChildren(kind)
+        for c in user.widget.findChildren(kind)
+        if not isinstance(c, QScrollBar)
     ]
 
     def values():

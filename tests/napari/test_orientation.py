@@ -146,6 +146,21 @@ def test_a_second_scan_is_brought_into_sight(user, store, voxels, tmp_path, mess
     np.testing.assert_array_equal(user.shown(user.viewer.layers["scan"]), voxels[18])
 
 
+def test_a_scan_that_barely_shows_is_brought_into_sight_and_gets_no_patients_letters(user, voxels):
+    viewer = user.viewer
+    user.dock()
+    head = add(viewer, patient("axial")[0])
+    wait(viewer)
+    assert letters(viewer) == list("APRL")
+    corner = np.add(head.extent.world[1], (500, -3, -3))
+    second = add(viewer, haartv.wrap(voxels, spacing=1, unit="mm", origin=tuple(corner)))
+    wait(viewer)
+    np.testing.assert_allclose(viewer.scene.camera.center[1:], second.extent.world.mean(0)[1:])
+    assert letters(viewer) == [""] * 4
+    user.choose("layers", head.name)
+    assert letters(viewer) == list("APRL")
+
+
 def test_a_tilted_scan_returns_to_its_slice(user):
     user.dock()
     user.canvas.setMaximumSize(240, 240)

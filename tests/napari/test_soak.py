@@ -103,6 +103,7 @@ def check_the_picture(user, voxels):
     viewer, session = user.viewer, user.session
     session.tuning.auto.cancel()
     session.split.enable(False)
+    user["slab"].setChecked(False)
     session.refresh(live=True)
     viewer.dims.ndisplay, session.image.visible = 2, True
     viewer.reset_view()

@@ -93,6 +93,11 @@ class RegionReader:
         return self if self._is_steady else RegionReader(self._backing, is_steady=True)
 
     @property
+    def is_steady(self) -> bool:
+        """Whether what was read may be kept, because the voxels do not change."""
+        return self._is_steady
+
+    @property
     def pyramid(self) -> Pyramid:
         return self._pyramid
 

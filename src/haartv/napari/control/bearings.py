@@ -14,7 +14,7 @@ import numpy as np
 from napari.components.overlays import TextOverlay
 from numpy.typing import NDArray
 
-from haartv.napari.control.geometry import bring_into_sight, displayed_axes
+from haartv.napari.control.geometry import bring_into_sight, displayed_axes, is_in_sight
 from haartv.napari.internals import connect_before_napari, hide_credentials
 from haartv.napari.live.layer import scan_of
 from haartv.napari.live.orientation import (
@@ -50,7 +50,8 @@ class Bearings:
         dims.range.connect(self._keep_point, position="last")
         layers.inserted.connect(self._inserted, position="last")
         layers.removed.connect(self._after_slicing, position="last")
-        for emitter in (viewer.scene.camera.events.angles, viewer.scene.camera.events.orientation):
+        camera = viewer.scene.camera.events
+        for emitter in (camera.angles, camera.orientation, camera.center, camera.zoom, dims.point):
             emitter.connect(self._write_letters)
         self._after_slicing()
 
@@ -198,7 +199,9 @@ class Bearings:
     def _write_letters(self) -> None:
         overlays = self.viewer.canvas.overlays
         texts = [""] * len(_EDGES)
-        if self._patient_axes is not None:
+        # With the patient out of sight, the letters would seem to belong to another scan.
+        patients = (layer for layer, orientation in self._oriented() if orientation.frame)
+        if self._patient_axes is not None and any(is_in_sight(self.viewer, o) for o in patients):
             up, right = map(self._in_patient, self._screen_directions())
             texts = [letters_towards(direction) for direction in (up, -up, -right, right)]
         for edge, text in zip(_EDGES, texts, strict=True):

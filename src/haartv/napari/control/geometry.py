@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from napari.layers import Layer
 
 TRANSFORM = ("scale", "translate", "rotate", "shear", "affine", "units", "axis_labels")
+_MOST_OF = 0.5  # a layer with less than this share of it on the canvas is hard to recognise
+_SPECK = 0.02  # and so is a layer that is smaller than this share of the canvas
 
 
 def placement(
@@ -87,14 +89,15 @@ def visible_box(viewer: ViewerModel, layer: Layer) -> Box:
 def is_in_sight(viewer: ViewerModel, layer: Layer) -> bool:
     """Whether any of the layer is on the current slice and within the canvas."""
     low, high = _world_extent(viewer, layer)
-    return _is_on_slice(viewer, layer, low, high) and _is_on_canvas(viewer, layer, low, high)
+    return _is_on_slice(viewer, layer, low, high) and _on_canvas(viewer, layer, low, high)[0] > 0
 
 
 def bring_into_sight(viewer: ViewerModel, layer: Layer) -> bool:
     """Move the sliders and the camera to the layer as far as needed. True if anything moved."""
     low, high = _world_extent(viewer, layer)
     on_slice = _is_on_slice(viewer, layer, low, high)
-    on_canvas = _is_on_canvas(viewer, layer, low, high)
+    share, size = _on_canvas(viewer, layer, low, high)
+    on_canvas = share >= _MOST_OF and size >= _SPECK
     if not on_slice:
         middle = to_world(viewer, layer, [length // 2 for length in layer.level_shapes[0]])
         viewer.dims.set_point(range(viewer.dims.ndim - layer.ndim, viewer.dims.ndim), list(middle))
@@ -116,13 +119,19 @@ def _is_on_slice(viewer: ViewerModel, layer: Layer, low: NDArray[Any], high: NDA
     return bool(inside.all())
 
 
-def _is_on_canvas(viewer: ViewerModel, layer: Layer, low: NDArray[Any], high: NDArray[Any]) -> bool:
+def _on_canvas(
+    viewer: ViewerModel, layer: Layer, low: NDArray[Any], high: NDArray[Any]
+) -> tuple[float, float]:
+    """How much of the layer shows, as a share of what could, and its size over the canvas's."""
     camera, shown = viewer.scene.camera, displayed_axes(viewer, layer)
     reach = np.divide(viewer.canvas.viewbox_size(viewer.layers), 2 * camera.zoom)
     if len(shown) == 3:  # the camera may be turned any way
         reach = reach.max()
     centre = np.array(camera.center[-len(shown) :])
-    return bool(((low[shown] < centre + reach) & (centre - reach < high[shown])).all())
+    low, high = low[shown], high[shown]
+    overlap = np.minimum(high, centre + reach) - np.maximum(low, centre - reach)
+    shares = overlap / np.minimum(high - low, 2 * reach)
+    return float(shares.min()), float(((high - low) / (2 * reach)).max())
 
 
 def around(centre: int, length: int, limit: int) -> tuple[int, int]:

@@ -27,6 +27,8 @@ def hint(session: Session, waited: bool = False) -> str:
     if session.detail.hint:
         return session.detail.hint
     if image is None or session.recipe.lam == 0:
+        if session.scan.origins.lambda_is_automatic:
+            return "Drag the slider to denoise anyway."
         return "Press Auto, or drag the slider."
     return _about_the_view(session, image)
 

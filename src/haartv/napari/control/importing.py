@@ -101,14 +101,14 @@ class Importer:
             return self.problem or ("Reading…" if self.request else "")
         grid = self.volume.grid
         sizes = " × ".join("?" if size is None else f"{size:.4g}" for size in grid.spacing or ())
-        expected = self.lossless_bytes
+        unit, expected = grid.unit or "(no unit)", self.lossless_bytes
         if self.ratio:  # a lossy store is never larger than the lossless one
             expected = min(round(grid.nbytes / self.ratio), expected or grid.nbytes)
         return "\n".join(
             [
                 f"{' × '.join(map(str, grid.shape))} ({', '.join(grid.axes)}), "
                 f"{grid.dtype}, {format_bytes(grid.nbytes)}",
-                f"Voxel size: {f'{sizes} {grid.unit or str()}' if sizes else 'unknown'}",
+                f"Voxel size: {f'{sizes} {unit}' if sizes else 'unknown'}",
                 self.problem
                 or f"Store: {f'about {format_bytes(expected)}' if expected else 'estimating…'}",
             ]
@@ -133,10 +133,10 @@ class Importer:
             )
         if self.volume.dtype.kind != "f":
             return ""
-        largest = self._float_range and self._float_range * FLOAT_PRECISION / 2
+        largest = self._float_range and self._float_range * FLOAT_PRECISION
         return (
-            "Floats are rounded. A voxel changes by at most half a millionth of the scan's range"
-            + (f", which is about {largest:.2g} here." if largest else ".")
+            "Floats are rounded. A voxel changes by at most about a millionth of the scan's range"
+            + (f", which is {largest:.2g} here." if largest else ".")
         )
 
     def compress(self, destination: Path) -> None:

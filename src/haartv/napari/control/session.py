@@ -222,16 +222,15 @@ class Session:
         self.changed.emit()
 
     def close(self) -> None:
-        """Stop all work and take the companions away. The live layer keeps its settings."""
+        """Stop all work but an export, and take the companions away. The layer keeps its λ."""
         self.closed = True
         self._watch.close()
-        self.exporter.task.cancel()
         for companion in self.companions:
             companion.close()
         for companion in self.companions:
             companion.join()
         self.tuning.close()
-        self.exporter.task.close()
+        self.exporter.close()
         self.scan.look = replace(self.scan.look, original=False, split=None)
         if self.image is not None:
             self.image.events.set_data.disconnect(self._image_painted)

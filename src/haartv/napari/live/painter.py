@@ -8,8 +8,8 @@ This is what happens when the user moves the λ slider:
    napari asked for last, and gives that tile and the new look to a `Lane`. Then the call returns.
 3. The lane computes the pixels on another thread. It runs one job and keeps only the newest one
    waiting, so a fast drag skips values and never builds up a queue.
-4. If the method is slow, a second lane draws a draft with the method's quicker stand-in. The slow
-   method starts only when the slider has rested for a moment.
+4. If the method is slow, that lane draws a draft with the method's quicker stand-in. The slow
+   method runs in a second lane, and starts only when the slider has rested for a moment.
 5. Back on the window's thread, the painter calls the layer's ``refresh``.
 6. napari slices the layer's data, a `Pyramid`, and converts the slice to an array. The `Level`
    learns from `internals.current_slicing` that napari is asking, and calls `Painter.paint`.
@@ -52,7 +52,7 @@ if TYPE_CHECKING:
 
 # A slice that is ready within this many seconds is shown at once, with no stand-in before it.
 PATIENCE = 0.1
-# A drag counts as over when λ has not changed for this many seconds.
+# A drag or a scroll counts as over when nothing has changed for this many seconds.
 REST = 0.25
 _THUMBNAIL_SIDE = 64
 
@@ -84,6 +84,7 @@ class _Request:
     tile: Tile
     look: Look
     number: int
+    made: float = field(default_factory=time.monotonic)
     over: threading.Event = field(default_factory=threading.Event)  # answered, or replaced
     failure: Exception | None = None
 
@@ -97,7 +98,7 @@ class Painter:
     def __init__(self, layer: Image) -> None:
         self.fraction: float | None = None  # how much of a slow tile is done
         self._layer = weakref.ref(layer)
-        self._lane, self._draft_lane = Lane(), Lane()
+        self._lane, self._slow_lane = Lane(), Lane()
         self._asked: _Request | None = None
         self._numbers = itertools.count(1)
         self._frame: _Frame | None = None
@@ -130,7 +131,7 @@ class Painter:
 
     @property
     def working(self) -> bool:
-        return self._lane.working or self._draft_lane.working
+        return self._lane.working or self._slow_lane.working
 
     @property
     def failure(self) -> Exception | None:
@@ -184,7 +185,7 @@ class Painter:
             self._asked.over.set()
         self._asked, self._put_off = None, False
         self._lane.close()
-        self._draft_lane.close()
+        self._slow_lane.close()
 
     def _added(self) -> None:
         self._being_added = False
@@ -202,19 +203,22 @@ class Painter:
             last.over.set()
         draft = look.draft if tile.slab is None and poster() is not None else None
         dragging = last is not None and last.look.recipe != look.recipe
+        lane, pause = self._lane, 0.0
         if draft is not None:
-            self._draft_lane.submit(
+            lane.submit(
                 lambda check: self._compute_draft(request, draft, dragging, check), self._show
             )
-        pause = REST if draft is not None and dragging else 0.0
-        finished = self._lane.submit(
+            # A slow picture cannot be stopped half-way, so none is begun that would be outdated.
+            restless = dragging or (last is not None and request.made - last.made < REST)
+            lane, pause = self._slow_lane, REST if restless else 0.0
+        finished = lane.submit(
             lambda check: self._compute(request, pause, check), self._show, self._fail, self._show
         )
         if wait:
             finished.wait(PATIENCE)
 
     def _compute(self, request: _Request, pause: float, check: Progress) -> None:
-        if pause and request.over.wait(pause):
+        if pause and request.over.wait(request.made + pause - time.monotonic()):
             return
         tile, look, began = request.tile, request.look, time.monotonic()
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Callable
 from enum import Enum
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +16,8 @@ from haartv.geometry.boxes import Box
 from haartv.napari.background import Progress
 from haartv.napari.live.missing import is_missing
 from haartv.napari.live.scan import Look
-
-if TYPE_CHECKING:
-    from haartv.volume import Volume
+from haartv.runtime.cache import Cache
+from haartv.volume import Volume, reader_of
 
 Pixels = NDArray[Any]
 
@@ -26,6 +26,8 @@ Pixels = NDArray[Any]
 _PIECE_VOXELS = 2**25
 _FILTERED_PIECE = (128, 256, 256)  # cells; large, since a filter reads each with a halo
 _BELOW_ANY_THRESHOLD = -1e30
+_SLOW_PLANES_BYTES = 48 * 10**6  # for each volume
+_slow_planes: weakref.WeakKeyDictionary[Volume, Cache] = weakref.WeakKeyDictionary()
 
 
 class Picture(Enum):
@@ -99,6 +101,8 @@ def _render(picture: Picture, look: Look, level: int, cells: Box) -> Pixels:
         return _gradient_magnitude(look, level, cells)
 
     def voxels(box: Box, keywords: dict[str, Any]) -> Pixels:
+        if keywords and look.draft is not None and (plane := _plane_to_keep(look, level, cells)):
+            return _slow_plane(look, level, plane)[boxes.slices(box, plane)].copy()
         return volume.read(region_of(volume, box, level), level, **keywords)
 
     if picture is Picture.MASK:
@@ -117,6 +121,23 @@ def _render(picture: Picture, look: Look, level: int, cells: Box) -> Pixels:
     known = ~is_missing(original, volume)
     removed: Pixels = np.subtract(original, denoised, out=np.zeros_like(original), where=known)
     return removed
+
+
+def _plane_to_keep(look: Look, level: int, cells: Box) -> Box | None:
+    """The region's part of ``cells``, if they are a plane of a volume that nobody can edit."""
+    spatial = boxes.shape_of(cells)[len(look.volume.grid.leading_shape) :]
+    is_plane = len(spatial) == 2 or min(spatial) == 1
+    return _in_region(look, level, cells) if is_plane and reader_of(look.volume).is_steady else None
+
+
+def _slow_plane(look: Look, level: int, cells: Box) -> Pixels:
+    """A slow method's result, computed once for the split view, the overlays and the B key."""
+    volume, recipe = look.volume, look.recipe
+    kept = _slow_planes.setdefault(volume, Cache(_SLOW_PLANES_BYTES))
+    return kept.get(
+        (recipe.lam, recipe.settings.effective, level, cells),
+        lambda: volume.read(region_of(volume, cells, level), level, **recipe.keywords),
+    )
 
 
 def _gradient_magnitude(look: Look, level: int, cells: Box) -> Pixels:

@@ -198,7 +198,8 @@ class DenoiseWidget(Dock):
         export = ExportBar(bench)
         self._panels = [self._main, export, *(panel for *_, panel in folded)]
         self._controls, self._welcome = QWidget(), self._make_welcome()
-        column(self._controls, self._main, export, folds, spacing=8)
+        column(self.header, self._main).setContentsMargins(6, 6, 6, 0)
+        column(self._controls, export, folds, spacing=8)
         layout = column(self.page, self._welcome, self._controls)
         layout.setContentsMargins(6, 6, 6, 6)
         layout.addStretch()
@@ -241,7 +242,8 @@ class DenoiseWidget(Dock):
     def _sync(self) -> None:
         session = self.bench.current
         self._welcome.setVisible(session is None)
-        self._controls.setVisible(session is not None)
+        for part in (self.header, self._controls):
+            part.setVisible(session is not None)
         if session is not None:
             for panel in self._panels:
                 panel.sync(session)

@@ -50,7 +50,7 @@ class _WheelGuard(QObject):
     """Makes the wheel scroll the page, also over a control that Qt would let it change."""
 
     def __init__(self, scroller: Any, page: Any) -> None:
-        super().__init__(scroller)
+        super().__init__(page)
         self._bar: Any = scroller.verticalScrollBar()
         self._page = page
         page.installEventFilter(self)
@@ -77,7 +77,10 @@ class _WheelGuard(QObject):
 
 
 class Dock(QWidget):
-    """The content of a dock: it scrolls, follows the theme, and knows when it is closed."""
+    """The content of a dock. It follows the theme, and knows when it is closed.
+
+    Its ``page`` scrolls beneath its ``header``, which always stays in view.
+    """
 
     def __init__(self, viewer: ViewerModel, name: str) -> None:
         super().__init__()
@@ -85,14 +88,15 @@ class Dock(QWidget):
             viewer.window.remove_dock_widget(earlier)
         self.setObjectName(f"haartv_{name}")
         self.viewer = viewer
-        self.page = QWidget()
+        self.header, self.page = QWidget(), QWidget()
         self.scroller = QScrollArea()
         self.scroller.setWidgetResizable(True)
         self.scroller.setFrameShape(QFrame.Shape.NoFrame)
         self.scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.scroller.setWidget(self.page)
-        _WheelGuard(self.scroller, self.page)
-        column(self, self.scroller)
+        for part in (self.header, self.page):
+            _WheelGuard(self.scroller, part)
+        column(self, self.header, self.scroller, spacing=0).setStretchFactor(self.scroller, 1)
         self.setMinimumWidth(300)
         self._restyle()
         viewer.events.theme.connect(self._restyle)

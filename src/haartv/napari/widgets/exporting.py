@@ -88,7 +88,7 @@ class ExportPanel(Panel):
             "export_level",
             "At a coarser level, each value is the mean of a block of denoised voxels.",
         )
-        special = [("Default", _DEFAULT), ("8-bit, from the layer's contrast", _FROM_CONTRAST)]
+        special = [("Default", _DEFAULT), ("8-bit, by contrast limits", _FROM_CONTRAST)]
         self._dtype = forms.choice(
             "Type",
             [*special, *((name, name) for name in _TYPES)],

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from typing import Any, TypeVar
 
 from magicgui.widgets import CheckBox, ComboBox, Container, LineEdit, PushButton, Widget
-from qtpy.QtWidgets import QComboBox, QSizePolicy
+from qtpy.QtCore import QEvent, QObject
+from qtpy.QtWidgets import QComboBox, QLabel, QSizePolicy, QWidget
 
 from haartv.napari.widgets.parts import named
 
@@ -57,7 +58,9 @@ def side_by_side(*widgets: Widget, caption: str = "", wide: Widget | None = None
 
 def form(*widgets: Widget) -> Container[Any]:
     """Rows with their captions on the left. Keep a reference to it as long as it is shown."""
-    return _tight(Container(widgets=widgets))
+    made = _tight(Container(widgets=widgets))
+    _CaptionLiner(made.native, [widget.label for widget in widgets])
+    return made
 
 
 def show_value(widget: Any, value: Any) -> None:
@@ -65,6 +68,22 @@ def show_value(widget: Any, value: Any) -> None:
     if widget.value != value:
         with widget.changed.blocked():
             widget.value = value
+
+
+class _CaptionLiner(QObject):
+    """Gives a form's captions one width. That waits for napari's font, which comes on showing."""
+
+    def __init__(self, holder: QWidget, texts: list[str]) -> None:
+        super().__init__(holder)
+        self._captions = [found for found in holder.findChildren(QLabel) if found.text() in texts]
+        holder.installEventFilter(self)
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        if event is not None and event.type() == QEvent.Type.Show:
+            widest = max((caption.sizeHint().width() for caption in self._captions), default=0)
+            for caption in self._captions:
+                caption.setFixedWidth(widest)
+        return False
 
 
 def _tight(container: Container[Any]) -> Container[Any]:

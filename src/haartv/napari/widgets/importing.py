@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 _RAW_TYPES = ("uint8", "uint16", "int8", "int16", "uint32", "int32", "float32", "float64")
 _WITH_DATASETS = ("HDF5", "Zarr", "DICOM", "TIFF")
+_UNIT_LABELS = {"um": "µm"}
 _BINNINGS = (2, 3, 4, 6, 8)
 _TYPING_MILLISECONDS = 250
 _PICTURE_HEIGHTS = (130, 240)
@@ -70,7 +71,7 @@ class SourceForm:
         )
         self.unit = forms.choice(
             "",
-            (("unit", ""), *((unit, unit) for unit in METRES)),
+            (("unit", ""), *((_UNIT_LABELS.get(unit, unit), unit) for unit in METRES)),
             "unit",
             "The unit of the voxel size. It replaces the file's.",
         )
@@ -186,7 +187,7 @@ class ImportWidget(Dock):
             "",
             (("Lossless", False), ("Lossy", True)),
             "mode",
-            "Lossless keeps whole numbers exactly, and rounds floats by at most half a millionth\n"
+            "Lossless keeps whole numbers exactly, and rounds floats by at most about a millionth\n"
             "of their range. Lossy changes the voxels as much as the ratio needs.",
         )
         self._ratio = forms.field(

@@ -30,18 +30,23 @@ class PictureView(QWidget):
     @property
     def frame(self) -> QRectF:
         """Where the picture is drawn."""
-        top = self.fontMetrics().height() + 4 if self.caption else 0
+        top = self._caption_height
         room = QRectF(0, top, self.width(), self.height() - top)
         frame = QRectF(room)
         frame.setSize(self._proportions.scaled(room.size(), Qt.AspectRatioMode.KeepAspectRatio))
         frame.moveCenter(room.center())
         return frame
 
+    @property
+    def _caption_height(self) -> int:
+        return self.fontMetrics().height() + 4 if self.caption else 0
+
     def paintEvent(self, event: QPaintEvent | None) -> None:
         if self.image.isNull():
             return
         painter, frame = QPainter(self), self.frame
-        painter.drawText(self.rect(), Qt.AlignmentFlag.AlignHCenter, self.caption)
+        above = QRectF(0, frame.top() - self._caption_height, self.width(), self._caption_height)
+        painter.drawText(above, Qt.AlignmentFlag.AlignHCenter, self.caption)
         shrinking = frame.width() < self.image.width()
         painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform, shrinking)
         painter.drawImage(frame, self.image)

@@ -30,12 +30,15 @@ class TuningPanel(Panel):
             checkable=True,
         )
         self._weights = combo(
-            (("Paper weights", "paper"), ("ROF weights", "rof")),
+            (("Paper", "paper"), ("ROF", "rof")),
             "weights",
-            "How λ is shared among the levels.\nWith ROF, λ is the weight of the TV term.",
+            "How Vector shares λ among the levels.\nWith ROF, λ is the weight of the TV term.",
         )
         self._depth = named(
-            QSpinBox(), "depth", "The number of levels that are denoised, counted from the finest."
+            QSpinBox(),
+            "depth",
+            "The number of levels that are denoised, counted from the finest.\n"
+            "Adaptive has no levels.",
         )
         self._depth.setRange(1, MAX_LEVEL)
         self._depth.setPrefix("depth ")
@@ -47,7 +50,9 @@ class TuningPanel(Panel):
             "An automatic λ is saved as automatic, and is found again for each scan.",
         )
         load = button("Load settings…", "load_settings", "Read settings from a file.")
-        rows = row(self._weights, self._depth), row(save, load)
+        caption = label("Weights")
+        caption.setWordWrap(False)
+        rows = row(caption, self._weights, self._depth, stretch=self._weights), row(save, load)
         column(self, self._plot, self._sampled, self._noise, *rows)
 
         self._plot.pointed.connect(self._set_lambda)
@@ -76,7 +81,9 @@ class TuningPanel(Panel):
             self._weights.setCurrentIndex(index)
             if self._depth.value() != settings.depth:
                 self._depth.setValue(settings.depth)
-        self._depth.setEnabled(named_weights)
+        method = settings.traits
+        self._weights.setEnabled(not (method.filter_module or method.componentwise))
+        self._depth.setEnabled(named_weights and method.has_levels)
 
     def showEvent(self, event: QShowEvent | None) -> None:
         if self.bench.current is not None:
