@@ -93,7 +93,7 @@ def test_companions_leave_with_their_volume_or_their_layer(bench, session, settl
     session.arrows.enable()
     settle()
     names = [layer.name for layer in bench.viewer.layers]
-    assert names == ["scan", "scan gradient", "scan arrows", "scan region"]
+    assert names == ["scan", "scan gradient", "scan arrows"]
     bench.viewer.layers.remove("scan gradient")
     assert not session.gradient.enabled
     bench.viewer.layers.remove("scan")
