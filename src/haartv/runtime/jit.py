@@ -18,11 +18,20 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Array = np.ndarray[Any, np.dtype[Any]]
 
 _NO_FOLDER_FOR_A_CACHE = (RuntimeError, OSError)
-_NUMBA_HAS_CHANGED = (ImportError, AttributeError, TypeError)  # our cache uses its private parts
+_NUMBA_HAS_CHANGED = (ImportError, AttributeError, TypeError)  # we use some private parts
+
+
+def _dispatcher(function: Function, **options: Any) -> Any:
+    options["no_cfunc_wrapper"] = True
+    with suppress(*_NUMBA_HAS_CHANGED):
+        from haartv.runtime.pipeline import ShortPipeline
+
+        options["pipeline_class"] = ShortPipeline
+    return numba.njit(error_model="numpy", **options)(function)
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    compiled = _dispatcher(function, nogil=True, **options)
     # Without a cache the kernel still works, but each process compiles it again.
     with suppress(*_NO_FOLDER_FOR_A_CACHE, *_NUMBA_HAS_CHANGED):
         from haartv.runtime.kernel_cache import KernelCache
@@ -46,8 +55,8 @@ def bare_kernel(function: Function) -> Function:
 
 def bare_helper(function: Function) -> Function:
     """Compile a function that only bare kernels call. It is inlined, and Python cannot call it."""
-    options: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast("Function", numba.njit(error_model="numpy", forceinline=True, **options)(function))
+    helper = _dispatcher(function, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+    return cast("Function", helper)
 
 
 def instruction(typer: Callable[..., Any]) -> Any:

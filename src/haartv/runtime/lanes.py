@@ -55,7 +55,8 @@ def element_pointer(
 
 
 def _unchecked_pointer(context: Any, builder: Any, array_type: Any, args: Any, to: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, args[0]).data
+    field = context.data_model_manager[array_type].get_field_position("data")
+    data = builder.extract_value(args[0], field)
     return builder.bitcast(builder.gep(data, [args[1]]), to.as_pointer())
 
 
@@ -133,6 +134,15 @@ def store(typing: Any, array: Any, at: Any, values: Any) -> Any:
     return types.void(array, types.int64, values), generate
 
 
+def _plain_loop(module: Any) -> Any:
+    """The mark of a loop that LLVM shall neither unroll nor vectorise, which takes it long."""
+    unroll = module.add_metadata(["llvm.loop.unroll.disable"])
+    vectorise = module.add_metadata(["llvm.loop.isvectorized", ir.IntType(32)(1)])
+    mark = ir.MDValue(module, [], name=str(len(module.metadata)))
+    mark.operands = (mark, unroll, vectorise)  # LLVM wants it to name itself first
+    return mark
+
+
 def _each_lane(builder: Any, first: Any, stop: Any, whole: Any, single: Any) -> None:
     """Emit ``whole()`` if all lanes are wanted, else ``single(lane)`` for those that are."""
     zero, width = first.type(0), first.type(WIDTH)
@@ -145,6 +155,8 @@ def _each_lane(builder: Any, first: Any, stop: Any, whole: Any, single: Any) -> 
             span = builder.select(cut_first, first, zero), builder.select(cut_last, stop, width)
             with cgutils.for_range_slice(builder, *span, first.type(1)) as (lane, _):
                 single(lane)
+                body = builder.block
+            body.terminator.set_metadata("llvm.loop", _plain_loop(builder.module))
         with every:
             whole()
 
