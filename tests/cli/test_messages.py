@@ -1,5 +1,6 @@
 """What the command tells the user."""
 
+import itertools
 import json
 import re
 import shutil
@@ -12,7 +13,7 @@ import pytest
 from RangeHTTPServer import RangeRequestHandler
 
 import haartv
-from haartv.cli import main
+from haartv.cli import bar, main
 from haartv.text.export_line import export_command
 
 
@@ -125,3 +126,13 @@ def test_nothing_that_is_printed_holds_a_password_or_a_token(command, tmp_path, 
         command(f"info a {url('scan')}")
     assert [status for status, _, _ in results] == [0, 0, 0, 0, 0, 1, 1, 1]
     assert "SECRET" not in f"{results} {name} {capsys.readouterr()} {export_command(url('a'), 'b')}"
+
+
+def test_a_long_job_shows_its_rate_and_the_time_left(command, monkeypatch):
+    monkeypatch.setattr(bar, "_LOG_SECONDS", 0)
+    monkeypatch.setattr(bar, "Pace", partial(bar.Pace, clock=itertools.count(step=5).__next__))
+    np.save("long.npy", np.zeros((1100, 8, 8), np.uint16))
+    for line in ("compress long.npy long.haartv", "export long.haartv out.npy"):
+        status, _, errors = command(f"{line} --memory 100kB")
+        assert status == 0
+        assert re.search(r"so far, [\d.]+ k?B/s, \d+ (s|min) left", errors), errors

@@ -11,15 +11,17 @@ from tqdm import tqdm
 
 from haartv.cli.messages import drawn_bars, remark
 from haartv.runtime.tasks import Progress
+from haartv.text.pace import Pace
 
-_LAYOUT = "{desc} {percentage:3.0f}% |{bar}| {elapsed} so far, {remaining} to go"
+_LAYOUT = "{desc} {percentage:3.0f}% |{bar}| {elapsed} so far{postfix}"
 _DELAY_SECONDS = 0.5
 _LOG_SECONDS = 10  # between updates, when standard error goes to a file
 
 
 @contextmanager
-def progress_bar(title: str) -> Iterator[Progress]:
-    on_screen = sys.stderr.isatty()
+def progress_bar(title: str, in_bytes: bool = False) -> Iterator[Progress]:
+    """If the progress counts ``in_bytes``, the bar shows the rate beside the time left."""
+    on_screen, pace = sys.stderr.isatty(), Pace(in_bytes)
     with tqdm(
         desc=title,
         total=1,
@@ -33,6 +35,7 @@ def progress_bar(title: str) -> Iterator[Progress]:
 
         def show(done: int, total: int) -> None:
             bar.total = max(total, 1)
+            bar.set_postfix_str(pace.describe(done, total), refresh=False)
             if bar.update(min(done, bar.total) - bar.n):
                 drawn_bars.add(bar)
 

@@ -59,7 +59,7 @@ def compress(flags: Namespace) -> None:
             "End the name in .haartv, or use `haartv export` for that format."
         )
     options = _pick(flags, "ratio", "psnr", "max_error", "threshold", *_JOB) | _reading(flags)
-    with progress_bar("Compressing") as progress:
+    with progress_bar("Compressing", in_bytes=True) as progress:
         volume = haartv.compress(flags.path, flags.output, progress=progress, **options)
     with volume:
         say(f"Wrote {flags.output}\n{describe_info(volume.info())}")
@@ -86,7 +86,7 @@ def export(flags: Namespace) -> None:
         say(f"Exporting {describe_voxels(plan.grid.shape, plan.grid.dtype, plan.nbytes)}")
         if plan.conversion:
             remark(f"haartv: {plan.conversion}")
-        with progress_bar("Exporting") as progress:
+        with progress_bar("Exporting", in_bytes=True) as progress:
             volume.export(flags.output, lam=lam, progress=progress, **region, **options)
     say(f"Wrote {flags.output}")
 

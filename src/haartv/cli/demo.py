@@ -54,7 +54,7 @@ def _folder(chosen: str | None) -> Path:
 
 def _compress_phantom(folder: Path) -> haartv.Volume:
     print("Making a scan of a piston. The first run also compiles the kernels.", flush=True)
-    with progress_bar("Compressing") as progress:
+    with progress_bar("Compressing", in_bytes=True) as progress:
         return haartv.compress(
             phantom.piston(noise=_NOISE, ct_noise=True),
             folder / _NAMES[0],
@@ -77,7 +77,7 @@ def _write_files(folder: Path) -> None:
     with _compress_phantom(folder) as volume:
         method = BEST_METHOD.name
         lam = float(f"{volume.suggest_lambda(_ROI, method=method):.3g}")
-        with progress_bar("Exporting") as progress:
+        with progress_bar("Exporting", in_bytes=True) as progress:
             volume.export(region, _ROI, lam=lam, method=method, progress=progress)
         section = (_ROI[0], volume.shape[1] // 2, _ROI[2])
         before, after = volume.read(section), volume.read(section, lam=lam, method=method)

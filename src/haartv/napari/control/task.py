@@ -8,6 +8,7 @@ from psygnal import Signal
 
 from haartv.napari.background import Lane, Progress, Result
 from haartv.napari.mainloop import report
+from haartv.text.pace import Pace
 
 
 class Task:
@@ -16,6 +17,7 @@ class Task:
     def __init__(self, for_the_view: bool = False) -> None:
         self.label: str | None = None  # None while nothing runs
         self.fraction: float | None = None  # None until the job reports any
+        self.pace = ""  # the rate and the time left, once they are known
         self._lane = Lane(for_the_view)
 
     def start(
@@ -29,9 +31,13 @@ class Task:
             self._set(None)
             report(error)
 
+        def advanced(done: int, total: int) -> None:
+            self._set(label, done / max(total, 1), pace.describe(done, total))
+
+        pace = Pace(self._counts_bytes)
         self._lane.cancel()
         self._set(label)
-        self._lane.submit(work, succeeded, failed, lambda a, b: self._set(label, a / max(b, 1)))
+        self._lane.submit(work, succeeded, failed, advanced)
 
     def cancel(self) -> None:
         self._lane.cancel()
@@ -41,7 +47,11 @@ class Task:
         self.cancel()
         self._lane.close()
 
-    def _set(self, label: str | None, fraction: float | None = None) -> None:
-        if (label, fraction) != (self.label, self.fraction):
-            self.label, self.fraction = label, fraction
+    @property
+    def _counts_bytes(self) -> bool:
+        return False
+
+    def _set(self, label: str | None, fraction: float | None = None, pace: str = "") -> None:
+        if (label, fraction, pace) != (self.label, self.fraction, self.pace):
+            self.label, self.fraction, self.pace = label, fraction, pace
             self.changed.emit()

@@ -31,6 +31,10 @@ class WriteTask(Task):
     def writing(self) -> bool:
         return self in _unfinished
 
+    @property
+    def _counts_bytes(self) -> bool:
+        return bool(self.subject)
+
     def start(
         self, label: str, work: Callable[[Progress], Result], done: Callable[[Result], None]
     ) -> None:

@@ -183,11 +183,14 @@ class TaskBar(QWidget):
         self._bar = named(QProgressBar(), f"{name}_progress", "How much is done.")
         cancel = button("Cancel", f"{name}_cancel", "Stop. Nothing that existed is lost.")
         on(cancel.clicked, lambda: self._task.cancel())
-        column(self, row(self._bar, cancel, stretch=self._bar))
+        self._pace = label(name=f"{name}_pace", quiet=True)
+        column(self, row(self._bar, cancel, stretch=self._bar), self._pace, spacing=2)
         self.hide()
 
     def sync(self, task: Task) -> None:
         self._task = task
         self.setVisible(task.label is not None)
+        self._pace.setText(task.pace)
+        self._pace.setVisible(bool(task.pace))
         self._bar.setValue(round(100 * (task.fraction or 0)))
         self._bar.setFormat(f"{task.label}…" if task.fraction is None else f"{task.label} %p %")
