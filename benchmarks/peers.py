@@ -11,7 +11,7 @@ import zarr
 from ome_zarr.writer import write_image
 from zarr.codecs import BloscCodec
 
-from haartv.runtime.threads import CORES
+from haartv.runtime.resources import thread_count
 
 DEPTH = 5
 
@@ -30,7 +30,7 @@ def denoise_with_pywavelets(image: np.ndarray, lam: float) -> np.ndarray:
 
 def compress_with_blosc(image: np.ndarray) -> bytes:
     """Zstandard at level 1 with shuffle, on as many threads as we use."""
-    numcodecs.blosc.set_nthreads(CORES)
+    numcodecs.blosc.set_nthreads(thread_count())
     return numcodecs.Blosc("zstd", 1, numcodecs.Blosc.SHUFFLE).encode(image)
 
 

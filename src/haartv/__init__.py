@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from haartv.geometry.grid import Grid
     from haartv.jobs.export.plan import ExportPlan
     from haartv.jobs.verify import Findings
+    from haartv.runtime.resources import Resources, configure
     from haartv.settings import Settings
     from haartv.volume import Volume
 
@@ -41,12 +42,14 @@ __all__ = [
     "HaarTVError",
     "HaarTVWarning",
     "Metrics",
+    "Resources",
     "Settings",
     "Statistics",
     "Suggestion",
     "TooLargeError",
     "Volume",
     "compress",
+    "configure",
     "denoise",
     "estimate_size",
     "gradient",
@@ -69,6 +72,7 @@ _NAMES_BY_MODULE = {
     "geometry.grid": ("Grid",),
     "jobs.export.plan": ("ExportPlan",),
     "jobs.verify": ("Findings",),
+    "runtime.resources": ("Resources", "configure"),
     "settings": ("Settings",),
     "volume": ("Volume",),
 }

@@ -1,6 +1,7 @@
 import pickle
 import socket
 import threading
+import time
 import warnings
 
 import numpy as np
@@ -12,8 +13,9 @@ from distributed import Client, LocalCluster
 
 import haartv
 from haartv.methods import BEST_METHOD
+from haartv.runtime.resources import thread_count
 from haartv.runtime.tasks import run
-from haartv.runtime.threads import CORES
+from haartv.runtime.threads import parallel_map
 
 IMAGE = reference.scan((40, 520, 1100))
 ON_LOOPBACK = {
@@ -118,7 +120,7 @@ def empty_cluster(monkeypatch):
         yield cluster
 
 
-MANY = 4 * CORES  # more tasks than a job submits while it has no worker
+MANY = 4 * thread_count()  # more tasks than a job submits while it has no worker
 MEETING = threading.Barrier(MANY)
 
 
@@ -154,3 +156,14 @@ def test_a_job_with_no_worker_can_be_cancelled(empty_cluster, tmp_path):
             tmp_path / "a.npy", scheduler=empty_cluster, progress=cancel_while_waiting
         )
     assert not list(tmp_path.iterdir())
+
+
+def test_a_task_on_a_worker_starts_no_threads_of_its_own(cluster):
+    def threads_used():
+        def which(_):
+            time.sleep(0.01)
+            return threading.get_ident()
+
+        return thread_count(), len(set(parallel_map(which, range(8))))
+
+    assert run([threads_used] * 4, scheduler=cluster) == [(1, 1)] * 4

@@ -30,7 +30,8 @@ from haartv.haar.smooth import region as smooth
 from haartv.methods import METHODS
 from haartv.noise.local import Cubing, LocalNoise
 from haartv.runtime.jit import Array
-from haartv.runtime.threads import CORES, parallel_map
+from haartv.runtime.resources import thread_count
+from haartv.runtime.threads import parallel_map
 from haartv.settings import Settings
 
 _LAMBDA_OVER_NOISE = METHODS["adaptive"].lambda_over_noise or math.nan
@@ -211,7 +212,7 @@ def _tiles(box: Box, depth: int) -> list[Box]:
     """Tiles of nearly equal size, in a number that keeps every core busy."""
     lengths = boxes.shape_of(box)
     counts = [-(-n // most) for n, most in zip(lengths, _LARGEST_TILE[depth], strict=True)]
-    while math.prod(counts) < min(CORES, math.prod(lengths) // _SHARED_VOXELS):
+    while math.prod(counts) < min(thread_count(), math.prod(lengths) // _SHARED_VOXELS):
         counts[int(np.argmax(np.divide(lengths, counts)))] += 1
     cuts = [
         [start + (stop - start) * i // count for i in range(count + 1)]

@@ -23,8 +23,9 @@ from haartv.haar.shrinkage import Rule, level_weight, shrink, tv_factor
 from haartv.haar.transform import orthonormal_factor
 from haartv.regions.reader import RegionReader
 from haartv.runtime.jit import Array
+from haartv.runtime.resources import thread_count
 from haartv.runtime.tasks import Progress, run
-from haartv.runtime.threads import CORES, parallel_map
+from haartv.runtime.threads import parallel_map
 from haartv.settings import Settings, check_lambda
 
 _TILES = {1: (2**20,), 2: (1024, 1024), 3: (64, 128, 128)}
@@ -103,7 +104,9 @@ def metrics(
             functools.partial(_measure, source, part, box, lam, chosen)
             for part in boxes.tiles(box, tile)
         ]
-        sums = np.sum(run(tasks, workers=min(CORES, _MOST_WORKERS), progress=progress), axis=0)
+        sums = np.sum(
+            run(tasks, workers=min(thread_count(), _MOST_WORKERS), progress=progress), axis=0
+        )
     tv, tv_left, energy, error, wavelet_tv, wavelet_tv_left, zeros, details, valid = sums.tolist()
     low, high = volume.value_range
     rms = math.sqrt(error / max(valid, 1))

@@ -18,14 +18,15 @@ from haartv.geometry.roi import Roi, resolve
 from haartv.haar.images import kernel_input
 from haartv.regions.reader import RegionReader
 from haartv.runtime.jit import Array, kernel
+from haartv.runtime.resources import thread_count
 from haartv.runtime.tasks import Progress
-from haartv.runtime.threads import CORES, parallel_map
+from haartv.runtime.threads import parallel_map
 from haartv.settings import Settings, check_lambda, check_level
 
 MOST_BINS = 1024
 _TILES = {1: (2**22,), 2: (2048, 2048), 3: (128, 128, 256)}
 _FILE_TILE_DEPTH, _FILE_TILE_VOXELS = 32, 2**23
-_WORKERS = min(CORES, 8)
+_MOST_WORKERS = 8
 _STORE_CACHE_BYTES, _FILE_CACHE_BYTES = 2**27, 2**29
 _FINEST_RELATIVE_BIN = 2.0**-40  # so that a bin's number and its edges are exact in float64
 _FINEST_BIN = 2.0**-1000
@@ -109,9 +110,9 @@ def statistics(
 
         total, done = _Tally(), 0
         report(done, tile_count)
-        for batch in _batches(boxes.tiles(cells, tile), 2 * _WORKERS):
+        for batch in _batches(boxes.tiles(cells, tile), 2 * min(thread_count(), _MOST_WORKERS)):
             # Adding in a fixed order gives the same digits on any number of cores.
-            total = sum(parallel_map(tally, batch, _WORKERS), total)
+            total = sum(parallel_map(tally, batch, _MOST_WORKERS), total)
             done += len(batch)
             report(done, tile_count)
     return total.statistics(with_fraction=threshold is not None)

@@ -67,7 +67,7 @@ def rejoin(words: Sequence[str]) -> list[str]:
         if joined and re.fullmatch(r"--[a-z-]+", joined[-1]) and _NEGATIVE.match(word):
             joined[-1] += f"={word}"
         elif (
-            joined[-2:-1] == ["--memory"]
+            joined[-2:-1] in (["--memory"], ["--cache"])
             and joined[-1][-1:].isdigit()
             and _MEMORY_UNIT.fullmatch(word)
         ):

@@ -44,7 +44,10 @@ def build_parser() -> argparse.ArgumentParser:
         ("serve", _serve, "show a store or a scan to other viewers, as OME-Zarr over HTTP"),
     ):
         description = f"{summary[0].upper()}{summary[1:]}."
-        add_flags(commands.add_parser(name, help=summary, description=description))
+        command = commands.add_parser(name, help=summary, description=description)
+        add_flags(command)
+        if name != "info":
+            _add_resources(command, cache=name in ("view", "serve"))
     return parser
 
 
@@ -239,6 +242,15 @@ def _add_geometry(command: argparse.ArgumentParser) -> None:
     add_value(group, "--origin", "Z,Y,X", values.numbers, text)
     text = "one letter for each axis, such as zyx, tyx (t is time) or czyx (c is channel)"
     add_value(group, "--axes", "A", str.lower, text)
+
+
+def _add_resources(command: argparse.ArgumentParser, cache: bool) -> None:
+    group = command.add_argument_group("this computer")
+    text = "the number of threads that compute (default: one for each processor)"
+    add_value(group, "--threads", "N", values.whole_number, text)
+    if cache:
+        text = "the memory that keeps what has been decoded (default: 704MB)"
+        add_value(group, "--cache", "SIZE", parse_bytes, text)
 
 
 def _add_memory(group: Any) -> None:

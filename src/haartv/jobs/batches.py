@@ -17,7 +17,7 @@ from haartv.geometry.grid import Grid
 from haartv.haar.patch import Patch
 from haartv.regions.sources import array_in_memory
 from haartv.runtime.jit import Array
-from haartv.runtime.threads import CORES
+from haartv.runtime.resources import thread_count
 from haartv.store.layout import Layout, Shard
 
 _WIDEST_READ = 2**28  # bytes; longer rows read no faster
@@ -100,7 +100,7 @@ def plan_batches(
     working = shard_voxels * (2 * grid.dtype.itemsize + _CODING_BYTES)
     grain = (1, 1, *source.grain[-grid.spatial_ndim :])[-3:]
     in_order = grain[0] > 2 * depth and grain == layout.shape  # one compressed stream
-    workers = 1 if in_order else max(1, min(CORES, memory // (2 * working)))
+    workers = 1 if in_order else max(1, min(thread_count(), memory // (2 * working)))
     budget = max(0, memory // workers - working) // 2  # a source may hold a second copy
     array = array_in_memory(source)
     if array is None:

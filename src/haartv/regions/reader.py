@@ -26,14 +26,13 @@ from haartv.regions.backing import Backing
 from haartv.regions.prefetch import Prefetcher
 from haartv.regions.pyramid import Pyramid
 from haartv.regions.rebuild import Rebuilder, is_plane
-from haartv.runtime.cache import Cache
+from haartv.runtime.cache import Cache, shared_cache
 from haartv.runtime.jit import Array
+from haartv.runtime.resources import cache_size, free_memory
 from haartv.settings import Settings, check_lambda, check_level
 from haartv.store.value_summary import ValueSummary
 
-# Shared by all open volumes, and small enough to keep napari under 2 GB with them.
-_CHUNKS = Cache(448 * 10**6)
-_PLANES = Cache(256 * 10**6)
+_CHUNKS, _PLANES = shared_cache(7 / 11), shared_cache(4 / 11)  # for all open volumes
 _LEAST_CACHE_BYTES = 2**25  # the tiles of one read share their coarse chunks through it
 _USUAL = Settings()
 _ALWAYS_FITS = 2**28
@@ -55,7 +54,9 @@ class RegionReader:
         self._backing, self._cache_bytes = backing, cache_bytes
         self._is_steady = is_steady or not backing.can_be_edited
         shared = cache_bytes is None
-        chunks = _CHUNKS if cache_bytes is None else Cache(max(cache_bytes, _LEAST_CACHE_BYTES))
+        chunks: Cache = _CHUNKS
+        if cache_bytes is not None:
+            chunks = Cache(max(min(cache_bytes, cache_size()), _LEAST_CACHE_BYTES))
         self._planes = _PLANES if shared else chunks
         self._pyramid = backing.pyramid(chunks)
         self._prefetcher = Prefetcher(self._pyramid) if shared and self._is_steady else None
@@ -274,9 +275,7 @@ def require_room(shape: Shape, dtype: np.dtype[Any]) -> None:
     size = math.prod(shape) * dtype.itemsize
     if size <= _ALWAYS_FITS:
         return
-    import psutil
-
-    free = psutil.virtual_memory().available
+    free = free_memory()
     if size > _SHARE_OF_FREE_MEMORY * free:
         raise TooLargeError(
             f"{' × '.join(map(str, shape))} values would take {format_bytes(size)}, and "

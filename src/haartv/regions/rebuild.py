@@ -30,7 +30,8 @@ from haartv.haar.shrinkage import Rule, shrink
 from haartv.regions.pyramid import Pyramid, analysed, gaps_of
 from haartv.runtime.cache import Cache
 from haartv.runtime.jit import Array
-from haartv.runtime.threads import CORES, parallel_map
+from haartv.runtime.resources import thread_count
+from haartv.runtime.threads import parallel_map
 from haartv.settings import Settings
 
 _LARGEST_PLANE = 2**24  # cells; a larger one is rebuilt in tiles, like a 3D region
@@ -123,7 +124,7 @@ class Rebuilder:
     def _tiles(self, box: Box) -> list[Box]:
         if shape_of(box)[0] == 1:
             return list(tiles(box, _FLAT_TILE))
-        is_large = size_of(box) >= 4 * CORES * math.prod(_DEEP_TILE)
+        is_large = size_of(box) >= 4 * thread_count() * math.prod(_DEEP_TILE)
         return list(tiles(box, _DEEP_TILE if is_large else _TILE))
 
     def _kept(self, key: tuple[Any, ...], compute: Callable[[], Any]) -> Any:

@@ -22,7 +22,8 @@ from haartv.regions.interpolation import Lattice
 from haartv.regions.reader import RegionReader, require_room
 from haartv.regions.sheet import bounds_of, read_sheet
 from haartv.runtime.jit import Array
-from haartv.runtime.threads import CORES, parallel_map
+from haartv.runtime.resources import thread_count
+from haartv.runtime.threads import parallel_map
 from haartv.settings import Settings, check_lambda, check_level
 from haartv.store.reader import StoreReader
 from haartv.store.scattered import has_nested_chunks
@@ -150,7 +151,7 @@ class _Sampler:
 
     def _from_boxes(self, whole: Box, out: Patch) -> None:
         lattice, level, grid = self.lattice, self.level, self.reader.grid
-        margin, threads = _MARGIN, CORES
+        margin, threads = _MARGIN, thread_count()
         if self.lam and self.settings.traits.filter:
             margin = _SLOW_FILTER_MARGIN if self.settings.traits.stand_in else _FILTER_MARGIN
             threads = 2  # a filter takes much memory, and spreads over the cores itself

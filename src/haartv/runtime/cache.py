@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
 
 from haartv.geometry.boxes import Box, intersect, subtract
+from haartv.runtime import resources
 
 _ENTRY_BYTES = 1000  # Python's own share of an entry
 
@@ -34,13 +35,17 @@ class _Entry:
 class Cache:
     """Holds, under each key, values for disjoint boxes. The least recently used go first."""
 
-    def __init__(self, budget: int) -> None:
-        self.budget = budget
+    def __init__(self, budget: int | Callable[[], int]) -> None:
+        self._budget = budget
         self.nbytes = 0
         self._lock = threading.Lock()
         self._by_key: dict[Key, list[_Entry]] = {}
         self._by_age: OrderedDict[_Entry, int] = OrderedDict()
         self._forgotten: list[Hashable] = []
+
+    @property
+    def budget(self) -> int:
+        return self._budget() if callable(self._budget) else self._budget
 
     def get(self, key: Key, compute: Callable[[], Value]) -> Value:
         return self.cover(key, _ALL, lambda _: compute())[0]
@@ -115,3 +120,10 @@ class Cache:
         self._by_key[entry.key].remove(entry)
         if not self._by_key[entry.key]:
             del self._by_key[entry.key]
+
+
+def shared_cache(share: float) -> Cache:
+    """One that lasts as long as the process, with a ``share`` of the size that the user allows."""
+    made = Cache(lambda: int(share * resources.cache_size()))
+    resources.on_change.append(lambda: made.forget(made))  # that drops what no longer fits
+    return made

@@ -12,7 +12,8 @@ from contextlib import closing, contextmanager
 from typing import Any, TypeVar
 
 from haartv.errors import HaarTVError, HaarTVWarning, without_credentials
-from haartv.runtime.threads import CORES
+from haartv.runtime.resources import thread_count
+from haartv.runtime.threads import counted
 
 Result = TypeVar("Result")
 Progress = Callable[[int, int], object]
@@ -26,7 +27,7 @@ def run(
     tasks: Iterable[Callable[[], Result]],
     *,
     scheduler: Any = None,
-    workers: int = CORES,
+    workers: int | None = None,
     progress: Progress | None = None,
 ) -> list[Result]:
     """Return each task's result, in order.
@@ -42,6 +43,7 @@ def run(
     results: dict[int, Result] = {}
     report = progress or (lambda done, total: None)
     report(0, len(todo))
+    workers = thread_count() if workers is None else workers
     running = _on_threads(todo, workers) if scheduler is None else _on_cluster(todo, scheduler)
     with closing(running):
         for finished in running:
@@ -57,7 +59,11 @@ def _on_threads(
     tasks: list[Callable[[], Result]], workers: int
 ) -> Generator[dict[int, Result], None, None]:
     with ThreadPoolExecutor(max(1, workers), thread_name_prefix="haartv-job") as pool:
-        yield from filter(None, _completed(tasks, pool.submit, lambda: max(1, workers), {}))
+
+        def submit(task: Callable[[], Result]) -> Future[Result]:
+            return pool.submit(lambda: counted(task))
+
+        yield from filter(None, _completed(tasks, submit, lambda: max(1, workers), {}))
 
 
 def _on_cluster(
@@ -109,7 +115,7 @@ class _Workers:
                 HaarTVWarning,
                 stacklevel=1,
             )
-        return 2 * max(CORES, self._threads)
+        return 2 * max(thread_count(), self._threads)
 
 
 def _completed(

@@ -12,14 +12,13 @@ from importlib.util import find_spec
 
 from haartv.errors import HaarTVError, HaarTVWarning
 from haartv.regions.reader import RegionReader
+from haartv.runtime.resources import cache_size
 from haartv.serve.access import Access, listen
 from haartv.serve.chunks import Chunks
 from haartv.serve.image import Image
 from haartv.settings import Settings, check_lambda
 
 __all__ = ["Service"]
-
-_READER_CACHE_BYTES = 384 * 10**6
 
 
 class Service:
@@ -74,7 +73,7 @@ class Service:
         """
         from haartv.serve.server import Server
 
-        image = Image(reader.uncached(_READER_CACHE_BYTES), check_lambda(lam), settings, as_float)
+        image = Image(reader.uncached(cache_size() // 2), check_lambda(lam), settings, as_float)
         for note in (*self._access.notes, *image.notes):
             warnings.warn(note, HaarTVWarning, stacklevel=2)
         url = self._access.url(image.folder)

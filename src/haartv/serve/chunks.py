@@ -9,9 +9,9 @@ from haartv.errors import Cancelled, DamagedStoreError
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
 from haartv.runtime.cache import Cache
+from haartv.runtime.resources import cache_size
 from haartv.serve.image import Image, Part
 
-_CACHE_BYTES = 384 * 10**6
 _BLOCKS_AT_ONCE = 2  # this bounds the memory; a large block is spread over all cores anyway
 _CHUNKS_AT_ONCE = 8
 # Chunks along each axis of a block, by the number of spatial axes. With a margin of 36 voxels, a
@@ -35,8 +35,11 @@ class Chunks:
     whole slice must often be decoded.
     """
 
-    def __init__(self, image: Image, cache_bytes: int = _CACHE_BYTES) -> None:
-        self._image, self._cache = image, Cache(cache_bytes)
+    def __init__(self, image: Image, cache_bytes: int | None = None) -> None:
+        self._image, self._cache = (
+            image,
+            Cache(cache_size() // 2 if cache_bytes is None else cache_bytes),
+        )
         is_filtered = image.lam > 0 and image.settings.traits.filter is not None
         self._in_blocks = is_filtered or not image.reader.is_store
         self._turns = threading.Semaphore(_BLOCKS_AT_ONCE if self._in_blocks else _CHUNKS_AT_ONCE)

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from haartv.errors import HaarTVError
-from haartv.runtime.threads import CORES, parallel_map
+from haartv.runtime.resources import thread_count
+from haartv.runtime.threads import parallel_map
 from haartv.store import is_url, store_folder
 from haartv.store.faults import Fault, Refused, cut_short, too_large
 from haartv.store.remote.address import Address
@@ -94,7 +95,7 @@ class LocalFiles:
 
     def each(self, work: Callable[[Item], None], items: Iterable[Item], light: bool) -> None:
         """Light work is mostly Python, where threads would only fight for the GIL."""
-        parallel_map(work, items, 1 if light else CORES)
+        parallel_map(work, items, 1 if light else thread_count())
 
 
 def _fault(error: OSError) -> Fault:

@@ -18,6 +18,7 @@ from haartv.formats.writers.draft import Draft, require_axes
 from haartv.geometry.boxes import Box, Shape, slices, tiles, whole
 from haartv.geometry.grid import Grid
 from haartv.geometry.ome import AXES, multiscale_group
+from haartv.runtime.resources import thread_count
 
 _CHUNK = {2: (512, 512), 3: (64, 64, 64)}
 _SHARD = {2: (2048, 2048), 3: (128, 256, 256)}
@@ -79,6 +80,7 @@ class _Level:
             "context": {
                 "file_io_sync": False,  # the job flushes once, at its end
                 "file_io_locking": {"mode": "none"},  # each shard is written whole, by one task
+                "data_copy_concurrency": {"limit": thread_count()},
             },
         }
         return ts.open(spec, open=True, assume_metadata=True).result()

@@ -17,7 +17,8 @@ from haartv.haar.patch import Patch
 from haartv.haar.smooth.kernels import PAIRS, add_cells, shrink_image, shrink_volume, space_needed
 from haartv.haar.smooth.rules import Pass, reach
 from haartv.runtime.jit import Array
-from haartv.runtime.threads import CORES, parallel_map
+from haartv.runtime.resources import thread_count
+from haartv.runtime.threads import parallel_map
 
 _PLANE = 40000  # voxels of a tile; smaller planes lose more to their margins than the cache gains
 _LARGEST_TILE = {2: (256, 1024), 3: (64, _PLANE, 256)}
@@ -103,7 +104,7 @@ def _tiles(box: Box, margin: int) -> list[Box]:
         counts[2] = -(-counts[2] // room)
         rows = room * _PLANE // (-(-lengths[2] // counts[2]) + 2 * margin) - 2 * margin
         counts[1] = -(-lengths[1] // rows)
-    while math.prod(counts) < min(CORES, math.prod(lengths) // _SHARED_VOXELS):
+    while math.prod(counts) < min(thread_count(), math.prod(lengths) // _SHARED_VOXELS):
         counts[int(np.argmax(np.divide(lengths, counts)))] += 1
     cuts = [
         [start + (stop - start) * i // count for i in range(count + 1)]

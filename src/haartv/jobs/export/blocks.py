@@ -6,7 +6,7 @@ import math
 
 from haartv.geometry.boxes import Box, Shape, shape_of, shift, tiles
 from haartv.jobs.export.region import Region
-from haartv.runtime.threads import CORES
+from haartv.runtime.resources import thread_count
 
 _BLOCK_VOXELS = 2**23  # larger blocks are no faster, and slower to cancel
 _CHUNK = 32  # blocks cut at multiples of this decode no chunk of a store twice
@@ -23,10 +23,10 @@ _CUBES = ((_Z, _CUBE), (_Y, _CUBE), (_X, _CUBE), (_X, 2 * _CHUNK), *_BARS)
 def block_allowance(region: Region, memory: int) -> int:
     """How many bytes one block may take. Fewer workers are better than cubes that are too small."""
     if not region.prefers_cubes:
-        return memory // CORES
+        return memory // thread_count()
     grid = region.grid
     cube = (1,) * len(grid.leading_shape) + tuple(min(n, _CUBE) for n in grid.spatial_shape)
-    return min(memory, max(memory // CORES, region.peak_bytes(cube)))
+    return min(memory, max(memory // thread_count(), region.peak_bytes(cube)))
 
 
 def blocks_of(region: Region, box: Box, allowance: int) -> list[Box]:

@@ -25,8 +25,8 @@ from haartv.jobs.export.values import Converted, Tally
 from haartv.jobs.output import staged
 from haartv.jobs.rounding import Scaling
 from haartv.regions.reader import RegionReader
+from haartv.runtime.resources import thread_count
 from haartv.runtime.tasks import Progress, run
-from haartv.runtime.threads import CORES
 
 _CACHE_SHARE = 8  # an eighth of the memory keeps the coarse chunks that blocks share
 _MAX_CACHE_BYTES = 2**27
@@ -145,7 +145,7 @@ class _Job:
         else:
             blocks = blocks_of(region, everything, voxels.allowance)
         peak = max(map(region.peak_bytes, set(map(shape_of, blocks))))
-        return blocks, max(1, min(CORES, self.memory // peak))
+        return blocks, max(1, min(thread_count(), self.memory // peak))
 
 
 def _tally(region: Region, box: Box) -> Tally:

@@ -17,6 +17,7 @@ from haartv.napari.control.workbench import Workbench
 from haartv.napari.internals import make_removal_safe, unproxied
 from haartv.napari.reader import PLUGIN, prefer_us_for_stores
 from haartv.napari.widgets.comparing import ComparePanel
+from haartv.napari.widgets.computer import ComputerPanel
 from haartv.napari.widgets.dock import Dock, bring_up
 from haartv.napari.widgets.exporting import ExportBar, ExportPanel
 from haartv.napari.widgets.hold_key import HoldKey
@@ -188,6 +189,7 @@ class DenoiseWidget(Dock):
                 "Level, type and format; more ways out.",
                 ExportPanel(bench),
             ),
+            ("Computer", "computer", "Threads and the size of the cache.", ComputerPanel(bench)),
         )
         folds = QWidget()
         fold_list = column(folds, spacing=0)

@@ -16,13 +16,14 @@ _MOST_BYTES = 8 * 10**9
 _SHARE_OF_FREE_DISK = 0.25
 _MOST_FILES = 256  # each one stays open
 
-DOWNLOADS = Cache(_MOST_BYTES)  # the latest ones, of all stores
-
 
 @cache
-def _fit_to_the_disk() -> None:
+def _room() -> int:
     free = shutil.disk_usage(tempfile.gettempdir()).free
-    DOWNLOADS.budget = min(_MOST_BYTES, int(_SHARE_OF_FREE_DISK * free))
+    return min(_MOST_BYTES, int(_SHARE_OF_FREE_DISK * free))
+
+
+DOWNLOADS = Cache(_room)  # the latest ones, of all stores
 
 
 class Download:
@@ -34,7 +35,7 @@ class Download:
     def __init__(self, pieces: Iterable[bytes]) -> None:
         self._lock = threading.Lock()
         try:
-            _fit_to_the_disk()
+            _room()
             self._file = tempfile.TemporaryFile(prefix="haartv-")  # noqa: SIM115
             weakref.finalize(self, self._file.close)
             self._file.writelines(pieces)

@@ -16,6 +16,7 @@ from haartv.formats.readers.access.voxels import check_block
 from haartv.formats.readers.headers import MAX_HEADER_BYTES
 from haartv.formats.readers.source import check_grey
 from haartv.geometry.boxes import Box, slices
+from haartv.runtime.resources import thread_count
 
 
 class Chunked:
@@ -23,7 +24,8 @@ class Chunked:
 
     def __init__(self, folder: Path, spec: Mapping[str, Any]) -> None:
         self._folder, self._spec = folder, spec
-        place = {"kvstore": {"driver": "file", "path": f"{folder.as_posix()}/"}}
+        place: dict[str, Any] = {"kvstore": {"driver": "file", "path": f"{folder.as_posix()}/"}}
+        place["context"] = {"data_copy_concurrency": {"limit": thread_count()}}
         # ``open`` as a keyword would overrule the spec's other modes, such as assume_metadata.
         self._array = tensorstore.open({**spec, **place, "open": True}, read=True).result()
         self.shape = tuple(self._array.shape)

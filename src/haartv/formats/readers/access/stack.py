@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from haartv.formats.readers.access.voxels import Voxels
 from haartv.geometry.boxes import Box, Shape, shape_of
-from haartv.runtime.threads import CORES, parallel_map
+from haartv.runtime.resources import thread_count
+from haartv.runtime.threads import parallel_map
 
 _DECODING_BYTES = 2**28  # what the threads of one read may hold in decoded blocks
 
@@ -46,6 +47,6 @@ class Stack:
             out[position] = self.part(index).read(box[split:])
 
         block = math.prod(self.part_grain)
-        threads = min(CORES, _DECODING_BYTES // (block * out.itemsize)) if block > 1 else 1
+        threads = min(thread_count(), _DECODING_BYTES // (block * out.itemsize)) if block > 1 else 1
         parallel_map(fill, np.ndindex(out.shape[:split]), threads)
         return out
