@@ -13,7 +13,7 @@ _R = TypeVar("_R")
 
 _URL = re.compile(
     r"""
-    (?<=://)
+    (?: (?<=://) | (?<=http:/)(?!/) | (?<=https:/)(?!/) )  # a Path drops the second slash
     (?: [^\s/?:\[]* : (?!\d*(?:[/?\s]|$)) \S*@  # a user and a password, which may hold a slash
       | [^\s/?]*@                               # a user alone, or a password of digits
     )?

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
-from haartv.errors import HaarTVError
+from haartv.errors import HaarTVError, without_credentials
 
 if TYPE_CHECKING:
     from haartv.formats.writers.draft import Writer
@@ -97,7 +97,8 @@ def format_of(path: str | os.PathLike[str]) -> OutputFormat:
         return matches[max(matches)]
     if not Path(name).suffix or os.fspath(path).endswith(("/", os.sep)):
         return _SLICES
+    shown = Path(without_credentials(os.fspath(path))).name
     raise HaarTVError(
-        f"Cannot tell the format from the name {Path(path).name!r}. "
+        f"Cannot tell the format from the name {shown!r}. "
         f"End it in one of {', '.join(kind.suffixes[0] for kind in FORMATS)}."
     )
