@@ -340,7 +340,7 @@ class Volume:
         -------
         numpy.ndarray
             Grey values of type `result_dtype`. Time and channel axes come before ``shape``.
-            Points outside the volume are 0.
+            Points outside the volume are 0. A point that touches a missing voxel is missing too.
 
         Raises
         ------

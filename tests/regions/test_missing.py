@@ -3,12 +3,13 @@
 import math
 import pickle
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 import reference
 import store_reader
-from scipy.ndimage import binary_dilation
+from scipy.ndimage import affine_transform, binary_dilation
 from skimage.measure import block_reduce
 
 import haartv
@@ -99,6 +100,19 @@ def test_voxels_beside_a_hole_are_not_pulled_away(method):
     errors, intact_errors = (holed - TRUTH)[rim], (intact - TRUTH)[rim]
     assert abs(errors.mean()) < 0.03 * SIGMA
     assert errors.std() < intact_errors.std() + 0.15 * SIGMA
+
+
+def test_resampling_blends_no_missing_value_into_a_valid_one(case):
+    matrix = np.array([[1, 0.3, 0, 4.5], [0, 0.9, 0.1, 0.2], [0, 0, 1, 0.5], [0, 0, 0, 1]])
+    sample = partial(affine_transform, matrix=matrix, output_shape=(3, 40, 200), order=1)
+    touched = sample(HOLES.astype(float)) > 1e-9
+    clear = sample(HOLES.astype(float)) == 0
+    for volume in (case.wrapped, case.store):
+        found = volume.resample(matrix, touched.shape)
+        assert touched.any() and not reader_of(volume).valid(found)[touched].any()
+        clear &= reader_of(volume).valid(found)  # a weight of 1e-16 may round either way
+        assert clear.sum() > 0.99 * (~touched).sum()
+        np.testing.assert_allclose(found[clear], sample(NOISY)[clear], atol=0.01)
 
 
 @pytest.mark.parametrize("level", range(1, 7))

@@ -160,6 +160,26 @@ class Missing:
                 below, above = np.nextafter(low, -np.inf), np.nextafter(high, np.inf)
             result[inside] = np.where(result[inside] < low / 2 + high / 2, below, above)
 
+    def as_voxels(self, means: Array, has_data: Array) -> Array:
+        """The means of blocks in the voxels' type. Only a block without data reads as missing."""
+        dtype = self.dtype
+        voxels = (np.rint(means) if self.rounds else means).astype(dtype)
+        if self.padding:
+            # Data on both sides of the padding values can average to one of them.
+            low, high = map(np.float64, self._padding)
+            clashing = has_data & (voxels >= low) & (voxels <= high)
+            if clashing.any():
+                top = dtype.type(high)
+                voxels[clashing] = top + 1 if self.rounds else np.nextafter(top, dtype.type(np.inf))
+        if not has_data.all():
+            voxels[~has_data] = self._blank_voxel
+        return voxels
+
+    @property
+    def _blank_voxel(self) -> float:
+        """As a float, the end of a 64-bit integer type lies beyond that type."""
+        return min(self.blank, np.iinfo(self.dtype).max) if self.dtype.kind in "iu" else self.blank
+
     @cached_property
     def _padding(self) -> tuple[float, float]:
         """Its ends as the voxels' type holds them: 0.1 is another number in float32."""

@@ -146,22 +146,7 @@ class Reduced:
             gaps = kernel_input(_NO_GAPS if gaps is None else gaps)
             _add_up(kernel_input(values), gaps, first_plane, factors, sums, counts)
         means = sums / np.maximum(counts, 1)
-        return _as_voxels(means, counts > 0, self.missing).reshape(boxes.shape_of(blocks))
-
-
-def _as_voxels(means: Array, has_data: Array, missing: Missing) -> Array:
-    dtype, is_float = missing.dtype, missing.dtype.kind == "f"
-    voxels = (means if is_float else np.rint(means)).astype(dtype)
-    if missing.padding is not None:
-        # Data on both sides of the padding values can average to one of them.
-        low, high = map(np.float64, missing.padding)
-        clashing = has_data & (voxels >= low) & (voxels <= high)
-        if clashing.any():
-            top = dtype.type(high)
-            voxels[clashing] = np.nextafter(top, dtype.type(np.inf)) if is_float else top + 1
-    if not has_data.all():
-        voxels[~has_data] = missing.blank
-    return voxels
+        return self.missing.as_voxels(means, counts > 0).reshape(boxes.shape_of(blocks))
 
 
 def _in_blocks(lengths: Shape, factors: Shape) -> Shape:

@@ -67,6 +67,10 @@ def resample(
     lattice = _lattice(grid, full, level, reach=0.0)
     for lead in np.ndindex(grid.leading_shape):
         _Sampler(reader, lead, lattice, level, lam, settings).fill(Patch(out[lead], part))
+    missing = reader.missing
+    missing.keep_off_padding(out)
+    if missing.is_possible and not np.isnan(missing.blank):
+        out[np.isnan(out)] = missing.blank
     return out.reshape(grid.leading_shape + lengths)
 
 
@@ -85,6 +89,7 @@ def resample_part(
 
     A value does not depend on the part that it is asked in. Unlike in `resample`, the scan reaches
     to the outer faces of its voxels, half a cell past their centres. Beyond lies ``outside``.
+    A point that touches a missing voxel of any kind is NaN.
     """
     out = Patch(np.full(shape_of(part), outside, reader.result_dtype), part)
     lattice = _lattice(reader.grid, matrix, level, reach=0.5)
@@ -167,6 +172,10 @@ class _Sampler:
                 self.progress(next(started), len(jobs))
             voxels = grid.unpad(self.lead, boxes.refine(needed, level, grid.padded_shape))
             picture = self.reader.read(boxes.slices(voxels), level, self.lam, self.settings)
+            if isinstance(self.reader, RegionReader):
+                gaps = self.reader.missing.find(picture)
+                if gaps is not None:  # blended with its neighbours, padding would pass for data
+                    picture[gaps] = np.nan
             lattice.interpolate(Patch(picture.reshape(shape_of(needed)), needed), part, out)
 
         parallel_map(fill, jobs, threads)

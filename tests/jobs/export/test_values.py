@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -182,6 +183,30 @@ def test_gaps_do_not_grow_in_the_pyramid(tmp_path, holed):
     np.testing.assert_allclose(group["1"], total / np.where(count, count, np.nan), rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("dtype", "gap", "empty"),
+    [
+        ("i2", -3024, -3024),
+        ("u4", 2**32 - 1, 2**32 - 1),
+        ("u8", 2**64 - 1, 2**64 - 1),
+        ("f4", -3e38, np.nan),
+    ],
+)
+def test_no_data_values_do_not_enter_the_pyramid(tmp_path, dtype, gap, empty):
+    voxels = np.random.default_rng(0).integers(100, 200, (6, 20, 140)).astype(dtype)
+    voxels[:, 5:13] = gap
+    source = padded(tmp_path, voxels, gap) if dtype == "i2" else haartv.wrap(voxels)
+    group = zarr.open_group(source.export(tmp_path / "a.ome.zarr"), mode="r")
+    present = voxels != voxels[0, 5, 0]
+    total, count = (block_reduce(np.where(present, v, 0), 2, np.sum) for v in (voxels, 1))
+    np.testing.assert_allclose(
+        group["1"][:][count > 0], total[count > 0] / count[count > 0], atol=0.5
+    )
+    np.testing.assert_array_equal(group["1"][:][count == 0], np.array(empty, dtype))
+    coarsest = np.delete(group["2"][:], 2, axis=1)
+    assert 100 <= coarsest.min() <= coarsest.max() < 200
+
+
 def test_outside_the_scan_stays_out_of_the_scaling(tmp_path, holed):
     source = haartv.wrap(holed[21:], spacing=1)
     with pytest.warns(HaarTVWarning, match="outside the scan.*written as 9"):
@@ -189,6 +214,13 @@ def test_outside_the_scan_stays_out_of_the_scaling(tmp_path, holed):
     image = SimpleITK.ReadImage(path)
     assert image[0, 0, 0] == 9
     assert 1 <= READERS[".nrrd"](path).record["scaling"]["intercept"] < 1.1
+
+
+@pytest.mark.parametrize("form", [str, Path])
+def test_a_url_that_is_given_as_the_output_is_refused_without_its_secrets(volume, form):
+    with pytest.raises(HaarTVError) as caught:
+        volume.export(form("https://me:secret@example.org/a.haartv?token=secret"))
+    assert "secret" not in str(caught.value)
 
 
 def test_u8_is_called_ambiguous(tmp_path, volume):

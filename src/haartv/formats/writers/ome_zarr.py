@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -18,6 +18,7 @@ from haartv.formats.writers.draft import Draft, require_axes
 from haartv.geometry.boxes import Box, Shape, slices, tiles, whole
 from haartv.geometry.grid import Grid
 from haartv.geometry.ome import AXES, multiscale_group
+from haartv.haar.missing import Missing
 from haartv.runtime.resources import thread_count
 
 _CHUNK = {2: (512, 512), 3: (64, 64, 64)}
@@ -92,26 +93,32 @@ class _Level:
     def average(self, finer: _Level, box: Box) -> None:
         steps = [f // g for f, g in zip(self.factors, finer.factors, strict=True)]
         means = ts.downsample(finer.open(), steps, "mean")[slices(box)].read().result()
-        if means.dtype.kind == "f" and np.isnan(means).any():
+        possible = Missing(self.grid.dtype, self.grid.no_data, markers=True)
+        if possible.may_lie_under(means):
             for part in tiles(box, self.chunk):
-                if np.isnan(cells := means[slices(part, box)]).any():
-                    cells[...] = _means_of_present(finer, part, steps)
+                if possible.may_lie_under(cells := means[slices(part, box)]):
+                    _leave_out_missing(cells, finer, part, steps)
         self.write(box, means)
 
 
-def _means_of_present(finer: _Level, box: Box, steps: list[int]) -> NDArray[Any]:
-    """The means of the cells in ``box`` without the missing voxels, so that a gap does not grow."""
+def _leave_out_missing(cells: NDArray[Any], finer: _Level, box: Box, steps: list[int]) -> None:
+    """Average the ``cells`` of ``box`` again over valid voxels, so that a gap does not grow."""
     beneath = tuple(
         slice(start * step, min(stop * step, length))
         for (start, stop), step, length in zip(box, steps, finer.shape, strict=True)
     )
-    voxels = finer.open()[beneath].read().result().astype(np.float64)
-    present = ~np.isnan(voxels)
-    total, count = (
-        ts.downsample(ts.array(np.where(present, values, 0.0)), steps, "mean").read().result()
-        for values in (voxels, 1.0)
+    voxels = finer.open()[beneath].read().result()
+    missing = replace(Missing.in_array(voxels), padding=finer.grid.no_data)
+    gaps = missing.find(voxels)
+    if gaps is None:
+        if missing.padding:
+            cells[...] = missing.as_voxels(cells, np.ones(cells.shape, bool))
+        return
+    total, share = (
+        ts.downsample(ts.array(values.astype(np.float64)), steps, "mean").read().result()
+        for values in (np.where(gaps, 0, voxels), ~gaps)
     )
-    return np.asarray(total / np.where(count > 0, count, np.nan))
+    cells[...] = missing.as_voxels(total / np.where(share > 0, share, 1), share > 0)
 
 
 def check(path: Path, grid: Grid) -> list[str]:
