@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 import haartv
 from haartv.geometry import boxes
 from haartv.napari.control.cutaway import Cutaway
+from haartv.napari.control.mask import Mask
 from haartv.napari.control.presets import Preset
 from haartv.napari.live import levels
 from haartv.napari.live.layer import layer_data
@@ -54,6 +55,7 @@ def test_the_region_in_3d_returns_to_the_slice(user, store):
 @pytest.mark.parametrize("budget", [10**7, 10**4])
 def test_the_region_in_3d_lies_in_the_overview(user, block_session, settle, budget):
     block_session.change(roi=((21, 37), (41, 70), (59, 103)))
+    block_session.outline.choose(hidden=True)
     block_session.detail.limit(budget, refines=False)
     block_session.detail.enable()
     user.look_along((0, 1, 2), LAST, 3)
@@ -309,7 +311,34 @@ def test_a_sample_with_open_pores_only_shows_those(bench, settle):
     settle()
     shown = detail.layer.data > detail.layer.iso_threshold
     np.testing.assert_array_equal(shown, np.pad(sample == 0, 1))
-    assert "open ones are shown" in detail.status
+    assert "open ones are shown" in detail.status and detail.shows_open_pores
+    detail.show_open_pores(False)
+    settle()
+    assert not (detail.layer.data > detail.layer.iso_threshold).any()
+
+
+def test_one_tiny_closed_pore_does_not_hide_the_open_ones(bench, settle):
+    sample = np.full((48, 48, 48), 1000, np.float32)
+    sample[:, 6:42, 6:42] = sample[20, 2, 20:25] = 0
+    add(bench.viewer, sample)
+    bench.current.detail.show_as(Preset.PORES)
+    settle()
+    assert "1 closed pore; the open ones are shown" in bench.current.detail.status
+
+
+def test_the_presets_and_the_cut_share_the_mask_s_threshold(bench, settle):
+    add(bench.viewer, part_with_pores())
+    session = bench.current
+    session.companion(Cutaway).enable()
+    mask = session.companion(Mask)
+    mask.choose(1200)
+    session.detail.show_as(Preset.PORES)
+    settle()
+    assert "No closed pores" in session.detail.status
+    assert len(mask.layer.experimental_clipping_planes) == 1
+    session.detail.set_threshold(500)
+    settle()
+    assert "2 closed pores" in session.detail.status and mask.threshold == 500
 
 
 def test_a_time_series_shows_the_detail_of_the_current_time_point(bench, settle):

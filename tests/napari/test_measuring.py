@@ -76,6 +76,7 @@ def test_a_value_equal_to_a_typed_threshold_is_in_the_mask(user, refusal):
     layer = user.viewer.add_image(steps)
     user.dock()
     user.click("measure_fold")
+    user.viewer.reset_view()
     user.type("threshold", "-1000")
     np.testing.assert_array_equal(tinted(user, layer, 1), steps[1] >= -1000)
     assert user["fraction"].text() == "Volume fraction: 50.0 %, 144 voxels"
@@ -104,7 +105,7 @@ def test_a_line_is_drawn_and_follows_lambda_and_the_slice(user, layer, voxels, s
         expected = ndimage.map_coordinates(volume.astype(float), points, order=1)
         np.testing.assert_allclose(getattr(user["profile"], curve), expected, atol=0.05)
     screen = user.screenshot()
-    rows, columns = np.nonzero(screen[..., 0] > screen[..., 2] + 100)  # the line is yellow
+    rows, columns = np.nonzero(screen[..., 0] > screen[..., 1] + 100)  # the line is pink
     drawn = [(columns.min(), rows.min()), (columns.max(), rows.max())]
     wanted = [user.on_canvas(layer, voxel) for voxel in (ends[0], ends[-1])]
     np.testing.assert_allclose(drawn, wanted, atol=6)

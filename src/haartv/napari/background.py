@@ -131,6 +131,14 @@ class Lane:
 _active: set[Lane] = set()
 
 
+def rest(seconds: float, check: Progress) -> None:
+    """Wait at the start of a slow job, so that the next step of a drag cancels it in time."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        time.sleep(seconds / 10)
+        check(0, 1)
+
+
 def idle() -> bool:
     """Whether no lane is working. Results may still be waiting in the event loop."""
     return not _active

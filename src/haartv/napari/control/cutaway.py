@@ -96,7 +96,7 @@ class Cutaway(Companion):
 
     @property
     def _scene(self) -> Floats | None:
-        return scene_matrix(self.session.viewer, self.session.anchor)
+        return scene_matrix(self.session)
 
     @property
     def _frame(self) -> Floats:

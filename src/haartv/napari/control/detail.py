@@ -12,7 +12,6 @@ Every change of the view or the settings goes through the same steps:
 from __future__ import annotations
 
 import functools
-import time
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -21,13 +20,19 @@ from napari.layers import Image
 
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
-from haartv.napari.background import Lane, Progress
+from haartv.napari.background import Lane, Progress, rest
 from haartv.napari.control import presets
 from haartv.napari.control.companion import Companion
 from haartv.napari.control.cutaway import Cutaway
-from haartv.napari.control.detail_picture import DetailPicture, DetailRequest, Subject, compute
-from haartv.napari.control.geometry import displayed_axes, nearest_voxel, place
-from haartv.napari.control.overview import CONTROLS, Overview
+from haartv.napari.control.detail_picture import (
+    DetailPicture,
+    DetailRequest,
+    DetailSubject,
+    compute_detail,
+)
+from haartv.napari.control.geometry import displayed_axes, nearest_voxel, place, shows_whole_plane
+from haartv.napari.control.mask import Mask
+from haartv.napari.control.overview import CONTROLS, OverviewLayers
 from haartv.napari.control.presets import Materials, Preset
 from haartv.napari.control.sight import Choice, Sight, finest_that_fits, scene_matrix
 from haartv.napari.live.levels import DEFAULT_3D_BUDGET, fits_in_3d
@@ -60,13 +65,13 @@ class Detail(Companion):
     budget = DEFAULT_3D_BUDGET
     preset = Preset.GREY
     refines = True
-    open_pores = False
+    open_pores: bool | None = None  # None shows them if the sample has hardly any others
     threshold: float | None = None  # None for the automatic one
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._planning = Lane()
-        self._overview = Overview(self._follow_control)
+        self._overview = OverviewLayers(self._follow_control)
         self._survey: tuple[tuple[Volume, Box], int, Pixels] | None = None
         self._seen: Any = None
         self._asked: DetailRequest | None = None
@@ -82,12 +87,21 @@ class Detail(Companion):
 
     @property
     def in_3d(self) -> bool:
-        return self.active and scene_matrix(self.session.viewer, self.session.anchor) is not None
+        return self.active and scene_matrix(self.session) is not None
 
     @property
     def materials(self) -> Materials:
-        found = Materials.of(self.session.volume)
-        return found if self.threshold is None else found._replace(threshold=self.threshold)
+        """While the Measure panel's threshold is on, the presets share it."""
+        found, mask = Materials.of(self.session.volume), self.session.companion(Mask)
+        threshold = mask.threshold if mask.enabled else self.threshold
+        return found if threshold is None else found._replace(threshold=threshold)
+
+    @property
+    def shows_open_pores(self) -> bool:
+        if self.open_pores is not None:
+            return self.open_pores
+        pores = self._shown.pores if self._shown else None
+        return pores is not None and pores.shows_open
 
     @property
     def level(self) -> int | None:
@@ -117,9 +131,12 @@ class Detail(Companion):
         """Seen face on, a volume would pass for a slice, so the camera turns a little."""
         viewer = self.session.viewer
         self.session.sections.uncover()
+        was_whole = shows_whole_plane(viewer, self.session.anchor)
         viewer.dims.ndisplay = 3
         if not any(viewer.scene.camera.angles):
             viewer.scene.camera.angles = _OBLIQUE
+        if was_whole:
+            viewer.fit_to_view()
 
     def enable(self, on: bool = True) -> None:
         if on == self.enabled:
@@ -145,7 +162,10 @@ class Detail(Companion):
 
     def set_threshold(self, threshold: float | None) -> None:
         self.threshold = threshold
-        self.session.refresh()
+        if (mask := self.session.companion(Mask)).enabled:
+            mask.choose(threshold)
+        else:
+            self.session.refresh()
 
     def show_open_pores(self, on: bool) -> None:
         self.open_pores = on
@@ -166,7 +186,7 @@ class Detail(Companion):
     def follow_view(self) -> None:
         session = self.session
         viewer, image = session.viewer, session.image
-        scene = scene_matrix(viewer, session.anchor)
+        scene = scene_matrix(session)
         wanted = self.enabled or self.refines or self.preset is not Preset.GREY
         if scene is None or image is None or not wanted:
             self._overview.watch([])
@@ -196,21 +216,22 @@ class Detail(Companion):
         self._planning.close()
         super().join()
 
-    def _subject(self) -> Subject:
+    def _subject(self) -> DetailSubject:
         session, preset = self.session, self.preset
         here = nearest_voxel(session.viewer, session.anchor, session.viewer.dims.point)
-        return Subject(
-            session.scan.look,
+        look = session.scan.look.within(session.sections.turned if self.enabled else None)
+        return DetailSubject(
+            look,
             tuple((at, at + 1) for at in here[:-3]),
-            session.recipe.roi if self.enabled else boxes.whole(session.volume.shape[-3:]),
+            look.recipe.roi if self.enabled else boxes.whole(session.volume.shape[-3:]),
             self.budget,
             preset,
             None if preset is Preset.GREY else self.materials,
             session.companion(Cutaway).kept if preset is Preset.SURFACE else None,
-            self.open_pores and preset is Preset.PORES,
+            self.open_pores if preset is Preset.PORES else None,
         )
 
-    def _plan(self, subject: Subject, sight: Sight | None) -> None:
+    def _plan(self, subject: DetailSubject, sight: Sight | None) -> None:
         volume, anchor = subject.look.volume, self.session.anchor
         fits = functools.partial(fits_in_3d, dtype=volume.result_dtype, budget=subject.budget)
         (low, high), attenuation = anchor.contrast_limits, None
@@ -221,7 +242,7 @@ class Detail(Companion):
         elif anchor.rendering in ("mip", "attenuated_mip"):
             attenuation = 0 if anchor.rendering == "mip" else anchor.attenuation
         is_awaited = self._asked is None and (self.enabled or subject.preset is not Preset.GREY)
-        rest = 0 if is_awaited or poster() is None else _REST_SECONDS
+        pause = 0 if is_awaited or poster() is None else _REST_SECONDS
 
         def choose(check: Progress) -> Choice:
             @functools.cache
@@ -231,16 +252,13 @@ class Detail(Companion):
                 brightness = (filled(survey, volume, low).clip(low, high) - low) / (high - low)
                 return sight.depth_seen(brightness, level, attenuation)
 
-            deadline = time.monotonic() + rest
-            while time.monotonic() < deadline:
-                check(0, 1)
-                time.sleep(rest / 10)
+            rest(pause, check)
             return finest_that_fits(subject.bounds, sight, fits, depth_seen)
 
         self._planning.cancel()
         self._planning.submit(choose, functools.partial(self._ask, subject), self._fail)
 
-    def _surveyed(self, subject: Subject, check: Progress) -> tuple[int, Pixels]:
+    def _surveyed(self, subject: DetailSubject, check: Progress) -> tuple[int, Pixels]:
         """A small picture of the whole volume, and its level."""
         volume, survey = subject.look.volume, self._survey
         if survey is None or survey[0] != (volume, subject.leading):
@@ -253,7 +271,7 @@ class Detail(Companion):
             survey = self._survey = (volume, subject.leading), level, pixels
         return survey[1:]
 
-    def _ask(self, subject: Subject, choice: Choice) -> None:
+    def _ask(self, subject: DetailSubject, choice: Choice) -> None:
         image = self.session.image
         if image is None:
             return
@@ -284,7 +302,7 @@ class Detail(Companion):
                 self._compute(requests[1:])
 
         self._progress(0, 1)
-        work = functools.partial(compute, requests[0], self._shown)
+        work = functools.partial(compute_detail, requests[0], self._shown)
         self._lane.submit(work, done, self._fail, self._progress)
 
     def _turn_about(self, depth: float, level: int) -> None:
@@ -331,6 +349,7 @@ class Detail(Companion):
             self.session.viewer.fit_to_view(layers=[self.layer], margin=0.25)
         shape = request.subject.look.volume.shape[-3:]
         is_whole = request.cells == boxes.coarsen(boxes.whole(shape), request.level)
+        is_whole &= request.subject.look.turned is None
         self._overview.dim(0 if is_whole and preset is not Preset.PORES else _CONTEXT_OPACITY)
         if (cutaway := self.session.companion(Cutaway)).enabled:
             cutaway.update()
@@ -363,7 +382,7 @@ class Detail(Companion):
         if name == "rendering":  # the user wants napari's own picture again
             self.preset = Preset.GREY
         elif name == "iso_threshold" and self.preset is not Preset.GREY:
-            self.threshold = source.iso_threshold
+            self.set_threshold(source.iso_threshold)
         if self.layer is not None:
             self._copy_control(source, self.layer, name)
         if name in ("rendering", "iso_threshold", "visible", "locked_data_level"):

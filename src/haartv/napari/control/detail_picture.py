@@ -17,7 +17,7 @@ from haartv.napari.live.pictures import Picture, Pixels, render
 from haartv.napari.live.scan import Look
 
 
-class Subject(NamedTuple):
+class DetailSubject(NamedTuple):
     """All that decides the detail's values, but for its box."""
 
     look: Look
@@ -27,11 +27,11 @@ class Subject(NamedTuple):
     preset: Preset
     materials: Materials | None
     kept: HalfSpace | None
-    open_pores: bool
+    open_pores: bool | None
 
 
 class DetailRequest(NamedTuple):
-    subject: Subject
+    subject: DetailSubject
     level: int
     cells: Box  # on the spatial axes
 
@@ -53,7 +53,7 @@ class DetailPicture(NamedTuple):
     pores: Pores | None = None
 
 
-def compute(
+def compute_detail(
     request: DetailRequest, previous: DetailPicture | None, check: Progress
 ) -> DetailPicture:
     subject, level, cells = request
@@ -62,6 +62,8 @@ def compute(
         voxels = previous.voxels
     else:
         voxels = render(Picture.VOXELS, *request.source, check).reshape(boxes.shape_of(cells))
+        if (turned := subject.look.turned) is not None:
+            voxels = np.where(turned.holds(cells, level), voxels, voxels.dtype.type(np.nan))
     if materials is None:
         return DetailPicture(request, voxels, filled(voxels, volume, volume.contrast_limits[0]))
     if subject.preset is Preset.PORES:
@@ -69,7 +71,9 @@ def compute(
             request, voxels, *presets.pores(voxels, volume, materials, subject.open_pores, check)
         )
     if subject.preset is Preset.EDGES:
-        return DetailPicture(request, voxels, presets.edges(voxels, volume, materials, check))
+        return DetailPicture(
+            request, voxels, presets.gradient_length(voxels, volume, materials, check)
+        )
     if kept is not None:
         first_centre = (np.array(cells)[:, 0] + 0.5) * 2**level - 0.5
         kept = kept._replace(offset=(kept.offset - first_centre @ kept.normal) / 2**level)

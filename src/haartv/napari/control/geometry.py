@@ -86,6 +86,14 @@ def visible_box(viewer: ViewerModel, layer: Layer) -> Box:
     return box_between(viewer, layer, corners.tolist())
 
 
+def shows_whole_plane(viewer: ViewerModel, layer: Layer) -> bool:
+    """Whether the view is a slice, and is not zoomed in on a part of it."""
+    if viewer.dims.ndisplay == 3:
+        return False
+    seen = visible_box(viewer, layer)
+    return all(seen[axis] == (0, layer.data.shape[axis]) for axis in displayed_axes(viewer, layer))
+
+
 def is_in_sight(viewer: ViewerModel, layer: Layer) -> bool:
     """Whether any of the layer is on the current slice and within the canvas."""
     low, high = _world_extent(viewer, layer)

@@ -13,7 +13,7 @@ from haartv.analysis.statistics import Statistics, statistics
 from haartv.analysis.threshold import count_below, otsu
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
-from haartv.napari.background import Progress
+from haartv.napari.background import Progress, rest
 from haartv.napari.control.companion import Companion
 from haartv.napari.control.geometry import displayed_axes, nearest_voxel
 from haartv.napari.control.task import Task
@@ -33,7 +33,7 @@ _QUICK_SECONDS = 0.15  # a count that takes longer waits until the slider rests
 _REST_SECONDS = 0.15
 
 
-class Subject(NamedTuple):
+class Counted(NamedTuple):
     """All that decides the values of a region."""
 
     volume: Volume
@@ -43,7 +43,7 @@ class Subject(NamedTuple):
     turned: TurnedBox | None  # then ``box`` is the upright one around it
 
     @property
-    def original(self) -> Subject:
+    def original(self) -> Counted:
         return self._replace(lam=0.0, settings=Settings())
 
 
@@ -51,7 +51,7 @@ class Subject(NamedTuple):
 class Distribution:
     """The values of a region, or of a fair sample of it, in rising order."""
 
-    subject: Subject
+    subject: Counted
     census: Census
     values: Array
     mean: float
@@ -59,7 +59,7 @@ class Distribution:
     threshold: float | None  # the automatic one
 
     @classmethod
-    def of(cls, subject: Subject, census: Census, check: Progress) -> Distribution:
+    def of(cls, subject: Counted, census: Census, check: Progress) -> Distribution:
         values = census.values(reader_of(subject.volume), subject.lam, subject.settings, check)
         if not values.size:
             return cls(subject, census, values, np.nan, np.nan, None)
@@ -96,7 +96,7 @@ class Distribution:
 class Exact(NamedTuple):
     """What a pass over every voxel has found."""
 
-    subject: Subject
+    subject: Counted
     threshold: float | None
     before: Statistics
     after: Statistics
@@ -115,7 +115,7 @@ class Histograms(Companion):
         self.counting = Task()
         self.counting.changed.connect(self._announce)
         self._exact: Exact | None = None
-        self._asked: Subject | None = None
+        self._asked: Counted | None = None
         self._wanted_by: set[str] = set()
         self._quick = False
 
@@ -128,7 +128,7 @@ class Histograms(Companion):
             self.close()
 
     @property
-    def subject(self) -> Subject:
+    def subject(self) -> Counted:
         """The region, at the time and in the channel that are on the screen."""
         session, turned = self.session, self.session.sections.turned
         recipe = session.scan.look.within(turned).recipe
@@ -141,7 +141,7 @@ class Histograms(Companion):
                 (0, length) if axis in shown else (here[axis], here[axis] + 1)
                 for axis, length in enumerate(leading)
             )
-        subject = Subject(
+        subject = Counted(
             session.volume, lead + recipe.roi, recipe.lam, recipe.settings.effective, turned
         )
         return subject if recipe.lam else subject.original
@@ -191,8 +191,7 @@ class Histograms(Companion):
 
         def work(check: Progress) -> tuple[Distribution, Distribution]:
             if slow and known is not None:  # the picture needs the cores during a drag
-                time.sleep(_REST_SECONDS)
-                check(0, 1)
+                rest(_REST_SECONDS, check)
             began, before = time.monotonic(), known
             if before is None or before.subject != subject.original:
                 census = Census.of(reader_of(subject.volume), subject.box, subject.turned)

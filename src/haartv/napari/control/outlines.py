@@ -8,28 +8,15 @@ import numpy as np
 
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
-from haartv.geometry.grid import Grid
-from haartv.geometry.turning import Matrix, turned_matrix
+from haartv.geometry.turning import Matrix, square_steps, turned_matrix
 from haartv.napari.control.geometry import displayed_axes, visible_box
 from haartv.napari.control.handles import handles
 from haartv.napari.control.marks import Drawing, Marks, shown_slice, to_scene
 from haartv.napari.control.wireframe import NO_SEGMENTS, cut, edges, moved
+from haartv.text import measures
 
-_TURNED_COLOUR = "#fff0c2"
+_BEFORE_THE_TURN = "#8c7a4d"
 _CAPTION_GAP = 16  # screen pixels
-
-
-def size_text(grid: Grid, box: Box) -> str:
-    """The lengths of a spatial box in the scan's unit, or in voxels if their size is unknown."""
-    counts = boxes.shape_of(box)
-    if grid.spacing is None or None in grid.spacing:
-        return " × ".join(map(str, counts)) + " voxels"
-    lengths = (
-        np.format_float_positional(length, 4, fractional=False, trim="-")
-        for length in np.multiply(counts, grid.scale)
-    )
-    unit = {None: "(no unit)", "um": "µm"}.get(grid.unit, grid.unit)
-    return f"{' × '.join(lengths)} {unit}"
 
 
 class Outline(Marks):
@@ -49,7 +36,7 @@ class Outline(Marks):
 
 
 class RegionOutline(Outline):
-    """The region with its handles and its size, and a paler outline of it where it is turned."""
+    """The region with its handles and its size. If it is turned, the handles are on a dull box."""
 
     colour = "#ffc233"
     editing = False  # while the region's controls are open
@@ -61,8 +48,20 @@ class RegionOutline(Outline):
 
     @property
     def shown(self) -> bool:
+        sections = self.session.sections
+        is_wanted = self._is_part or self.editing or any(sections.angles) or sections.fills_window
+        return is_wanted and not self.hidden
+
+    @property
+    def size(self) -> str:
+        """The lengths in the scan's unit, or in voxels if their size is unknown."""
+        grid, counts = self.session.volume.grid, boxes.shape_of(self.session.recipe.roi)
+        if grid.spacing is None or None in grid.spacing:
+            return " × ".join(map(str, counts)) + " voxels"
         is_turned = any(self.session.sections.angles)
-        return not self.hidden and (self._is_part or self.editing or is_turned)
+        steps = square_steps(grid)[-len(counts) :] if is_turned else grid.scale
+        lengths = (measures.rounded(length, 4) for length in np.multiply(counts, steps))
+        return f"{' × '.join(lengths)} {measures.length_unit(grid)}"
 
     @property
     def _is_part(self) -> bool:
@@ -81,16 +80,17 @@ class RegionOutline(Outline):
         session = self.session
         grid, angles = session.volume.grid, session.sections.angles
         self.box = session.recipe.roi
-        lines = [(self.colour, self._seen(edges(self.box)))]
+        upright, plane = self._seen(edges(self.box)), shown_slice(session)
+        lines = [(self.colour, upright)]
         if any(angles):
             own = edges(boxes.whole(boxes.shape_of(self.box)))
             turned = moved(turned_matrix(grid, self.box, angles), own)
-            lines.append((_TURNED_COLOUR, self._seen(turned)))
-        plane = shown_slice(session)
+            lines = [] if plane is None else [(_BEFORE_THE_TURN, upright)]
+            lines.append((self.colour, self._seen(turned)))
         if plane is None or not (found := handles(self.box, *plane)):
             return Drawing(lines)
         points = np.array([*found.values()])
-        caption = size_text(grid, self.box) if self._is_part else ""
+        caption = self.size if self._is_part else ""
         return Drawing(lines, points, caption, self._above(points))
 
     def _above(self, points: Matrix) -> Matrix:

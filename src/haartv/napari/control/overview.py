@@ -14,7 +14,7 @@ CONTROLS = (
 )
 
 
-class Overview:
+class OverviewLayers:
     """Dims the layers, and calls ``controlled(layer, name)`` when the user sets a control."""
 
     def __init__(self, controlled: Callable[[Image, str], None]) -> None:

@@ -35,6 +35,7 @@ _PORE_COLOURS = Colormap([(0.1, 0, 0, 1), (1, 0.35, 0.1, 1), (1, 0.9, 0.6, 1)], 
 WHITE = 255
 _SOLID = 200  # napari's light brightens a surface by up to a quarter
 _SMALLEST_PORE = 4  # cells; smaller ones are mostly noise
+_HARDLY_ANY = 1e-4  # the closed pores' share of all the air
 _CAP_DEPTH = 1.5  # cells behind the cut, at which the surface closes
 _SLICES_AT_ONCE = 32
 _QUANTILES = 4096  # that stand for the histogram
@@ -98,11 +99,11 @@ class Pores(NamedTuple):
 
 
 def pores(
-    voxels: Pixels, volume: Volume, materials: Materials, open_too: bool, check: Progress
+    voxels: Pixels, volume: Volume, materials: Materials, open_too: bool | None, check: Progress
 ) -> tuple[Pixels, Pores]:
     """The air that has material all around it within the box.
 
-    Open pores show too if that is asked for, or if they are all that a porous sample has.
+    With ``open_too`` None, the open pores show too if a porous sample has hardly any others.
     """
     from scipy import ndimage
 
@@ -122,7 +123,10 @@ def pores(
     closed = count - int((is_open | is_tiny).sum())
     # A box whose every face cuts material lies within the sample, and has no outside.
     is_within = all((labels.take(end, axis) == 0).any() for axis in range(3) for end in (0, -1))
-    found = Pores(closed, open_too or (is_within and not closed))
+    if open_too is None:
+        in_closed, in_all = sizes[1:][~(is_open | is_tiny)[1:]].sum(), sizes[1:].sum()
+        open_too = is_within and bool(in_closed <= _HARDLY_ANY * in_all)
+    found = Pores(closed, open_too)
     outside = ~_between_material(labels == 0) if found.shows_open and not is_within else None
     is_open &= not found.shows_open
     for part in _slices(labels, check):
@@ -141,7 +145,9 @@ def _between_material(solid: Pixels) -> Pixels:
     return axes_closed >= 2
 
 
-def edges(voxels: Pixels, volume: Volume, materials: Materials, check: Progress) -> Pixels:
+def gradient_length(
+    voxels: Pixels, volume: Volume, materials: Materials, check: Progress
+) -> Pixels:
     """The length of the gradient. A sharp step from air to material is white at every level."""
     field = np.zeros(voxels.shape, np.uint8)
     sizes = np.array(volume.grid.scale)

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from haartv.napari.control.session import Session
 
 Voxel = tuple[float, ...]
-COLOUR = "#ffe14d"
+COLOUR = "#ff66d9"
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ _SAMPLED_DIGITS = 2  # a sample does not vouch for more
 class Readings(NamedTuple):
     figures: str = "\n"  # always two lines, so that nothing below them jumps
     basis: str = ""
-    fraction: str = ""
+    fraction: str = " "
     sampled: bool = False  # whether counting every voxel would tell more
 
 

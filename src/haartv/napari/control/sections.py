@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -13,13 +12,13 @@ from psygnal import Signal
 from haartv.analysis.turned_box import TurnedBox
 from haartv.geometry import boxes, turning
 from haartv.geometry.turning import NO_TURN, Angles, Matrix
-from haartv.napari.background import Lane, Progress
+from haartv.napari.background import Lane, Progress, rest
 from haartv.napari.control import crosshair
 from haartv.napari.control.geometry import displayed_axes, nearest_voxel, to_world, visible_box
 from haartv.napari.control.marks import Drawing, Marks
 from haartv.napari.control.mosaic import mosaic
 from haartv.napari.control.section_view import SectionView
-from haartv.napari.control.slices import Slice, SliceRequest, compute
+from haartv.napari.control.slices import Slice, SliceRequest, compute_slice
 from haartv.napari.control.wireframe import edges, in_3d, moved
 from haartv.napari.live.pictures import Pixels
 
@@ -274,12 +273,12 @@ class Sections(Marks):
 
     def _compute(self, requests: Requests, check: Progress) -> list[Slice | None]:
         return [
-            None if request is None else self._held(request) or compute(request, check)
+            None if request is None else self._held(request) or compute_slice(request, check)
             for request in requests
         ]
 
     def _finish(self, requests: Requests, check: Progress) -> list[Slice | None]:
-        time.sleep(_REST_SECONDS)
+        rest(_REST_SECONDS, check)
         return self._compute(requests, check)
 
     def _display(self, slices: list[Slice | None]) -> None:

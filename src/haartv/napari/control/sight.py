@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
-from haartv.napari.control.geometry import displayed_axes, to_world
+from haartv.napari.control.geometry import displayed_axes
+from haartv.napari.control.marks import to_scene
 
 if TYPE_CHECKING:
     from napari.components import ViewerModel
-    from napari.layers import Layer
+
+    from haartv.napari.control.session import Session
 
 Floats = NDArray[np.float64]
 
@@ -37,19 +39,14 @@ class HalfSpace(NamedTuple):
     offset: float
 
 
-def scene_matrix(viewer: ViewerModel, layer: Layer) -> Floats | None:
-    """The 3×4 matrix from a voxel (z, y, x, 1) to the coordinates of the 3D scene.
+def scene_matrix(session: Session) -> Floats | None:
+    """The 3×4 matrix from a voxel (z, y, x, 1) to the coordinates of the camera in 3D.
 
-    None unless the viewer shows the layer's last three axes in 3D.
+    None unless the viewer shows the scan's three spatial axes.
     """
-    ndim = layer.ndim
-    if sorted(displayed_axes(viewer, layer)) != list(range(ndim - 3, ndim)):
-        return None
-    voxels = np.vstack([np.eye(ndim)[-3:], np.zeros(ndim)])
-    points = np.array([to_world(viewer, layer, voxel) for voxel in voxels])
-    points = points[:, displayed_axes(viewer, layer)]
-    points[:3] -= points[3]
-    return points.T
+    shown, grid = displayed_axes(session.viewer, session.anchor), session.volume.grid
+    is_volume = len(shown) == 3 and min(shown) == len(grid.leading_shape)
+    return to_scene(session)[::-1] if is_volume else None
 
 
 @dataclass(frozen=True, eq=False)

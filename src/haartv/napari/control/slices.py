@@ -74,7 +74,7 @@ class Slice:
         return found
 
 
-def compute(request: SliceRequest, check: Progress) -> Slice:
+def compute_slice(request: SliceRequest, check: Progress) -> Slice:
     check(0, 1)
     if any(request.angles):
         pixels = _turned(request, check)

@@ -25,7 +25,7 @@ class Look:
     """All that decides the pixels. It never changes, so a worker can hold on to it.
 
     ``split`` is a spatial axis and the voxel on it before which the original shows. A mask
-    leaves out what is not in ``turned``.
+    or a detail in 3D leaves out what is not in ``turned``.
     """
 
     volume: Volume
@@ -44,7 +44,7 @@ class Look:
         return boxes.slices(self.with_leading(self.recipe.roi))
 
     def within(self, turned: TurnedBox | None) -> Look:
-        """The look of a mask or a histogram, if the region is ``turned``."""
+        """The look of what shows the region alone, if that is ``turned``."""
         if turned is None:
             return self
         return replace(self, recipe=replace(self.recipe, roi=turned.around), turned=turned)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from qtpy.QtGui import QPainter
 
-from haartv.napari.widgets.plot import BLUE, ORANGE, Axis, Plot
+from haartv.napari.widgets.plot import BLUE, ORANGE, Plot, PlotAxis
 
 
 class CurvePlot(Plot):
@@ -29,8 +29,8 @@ class CurvePlot(Plot):
             return
         self.curve, self.lam, self.placeholder, self.axes = curve, lam, placeholder, None
         if curve is not None:
-            across = Axis("λ (grey values)", curve.lams[0], curve.lams[-1], logarithmic=True)
-            self.axes = across, Axis("%", 0, 100)
+            across = PlotAxis("λ (grey values)", curve.lams[0], curve.lams[-1], logarithmic=True)
+            self.axes = across, PlotAxis("%", 0, 100)
         self.update()
 
     def draw(self, painter: QPainter) -> None:

@@ -215,7 +215,7 @@ class _VolumePanel(Panel):
             with self._threshold.changed.blocked():
                 self._threshold.min, self._threshold.max = low, high
                 self._threshold.value = min(max(detail.materials.threshold, low), high)
-        show_value(self._open_pores, detail.open_pores)
+        show_value(self._open_pores, detail.shows_open_pores)
         self._open_pores.visible = detail.preset is Preset.PORES
         show_value(self._cut, cut.enabled)
         show_value(self._direction, cut.direction)

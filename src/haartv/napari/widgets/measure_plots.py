@@ -10,14 +10,14 @@ from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor, QPainter
 
 from haartv.napari.control import mask
-from haartv.napari.widgets.plot import GREY, ORANGE, Axis, Plot
+from haartv.napari.widgets.plot import GREY, ORANGE, Plot, PlotAxis
 
 if TYPE_CHECKING:
     from haartv.napari.control.histograms import Distribution
     from haartv.napari.control.profile import Trace
     from haartv.runtime.jit import Array
 
-_HEIGHT = 150
+_HEIGHT = 136
 _DECADES = 4  # that the histogram's height covers
 _MASK_ALPHA = 45
 _HEADROOM = 0.06  # of the values' range, above and below a profile
@@ -66,8 +66,8 @@ class HistogramPlot(BeforeAndAfter):
         tallest = max(self.before.max(), 0 if self.after is None else self.after.max())
         top = 10.0 ** math.ceil(math.log10(tallest))
         self.axes = (
-            Axis("Grey value", float(edges[0]), float(edges[-1])),
-            Axis("% of voxels", top / 10**_DECADES, top, logarithmic=True),
+            PlotAxis("Grey value", float(edges[0]), float(edges[-1])),
+            PlotAxis("% of voxels", top / 10**_DECADES, top, logarithmic=True),
         )
         self.update()
 
@@ -100,7 +100,7 @@ class ProfilePlot(BeforeAndAfter):
         low, high = float(values.min()), float(values.max())
         room = _HEADROOM * (high - low) or 1
         self.axes = (
-            Axis(f"Distance ({unit})", 0, trace.length),
-            Axis("Grey value", low - room, high + room),
+            PlotAxis(f"Distance ({unit})", 0, trace.length),
+            PlotAxis("Grey value", low - room, high + room),
         )
         self.update()

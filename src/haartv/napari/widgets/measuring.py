@@ -32,7 +32,7 @@ class MeasurePanel(Panel):
         )
         first, second = (forms.push(*tab, checkable=True) for tab in tabs)
         self._tabs = forms.side_by_side(first, second)
-        column(self, self._tabs.native, self._histogram, self._profile, spacing=4)
+        column(self, self._tabs.native, self._histogram, self._profile, spacing=2)
         for tab, page in ((first, self._histogram), (second, self._profile)):
             page.hide()
             tab.native.setAutoExclusive(True)
@@ -63,7 +63,7 @@ class HistogramPage(Panel):
             self,
             *(self._plot, self._figures, self._basis_row, self._progress),
             *(self._threshold_row.native, self._fraction, self._ways_out.native),
-            spacing=4,
+            spacing=2,
         )
         self._plot.pointed.connect(self._drag)
         self.act(self._masking.changed, lambda s: s.companion(Mask).enable(self._masking.value))
@@ -124,8 +124,6 @@ class HistogramPage(Panel):
         self._basis_row.setVisible(not counting)
         self._count.visible = found.sampled
         self._progress.sync(histograms.counting)
-        self._fraction.setVisible(mask.enabled)
-        self._ways_out.visible = mask.enabled
         is_known = mask.settled_threshold is not None
         self._ways_out.enabled = is_known and session.exporter.task.label is None
 

@@ -17,7 +17,7 @@ from haartv.napari.widgets.sections import SectionsDock
 class SectionsPanel(Panel):
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
-        self.dock = SectionsDock(bench)
+        self.dock = SectionsDock(bench, self)
         self._planes = forms.tick(
             "Three sections",
             "sections",

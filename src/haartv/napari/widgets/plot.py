@@ -18,7 +18,7 @@ _PIXELS_PER_X_TICK, _PIXELS_PER_Y_TICK = 60, 28
 
 
 @dataclass(frozen=True)
-class Axis:
+class PlotAxis:
     """The values along one side of a plot. The title includes the unit."""
 
     title: str
@@ -64,7 +64,7 @@ class Plot(QWidget):
     def __init__(self, name: str, tip: str, height: int = 150) -> None:
         super().__init__()
         named(self, name, tip)
-        self.axes: tuple[Axis, Axis] | None = None  # x and y
+        self.axes: tuple[PlotAxis, PlotAxis] | None = None  # x and y
         self.placeholder = ""
         self.setFixedHeight(height)
 
@@ -165,7 +165,7 @@ class Plot(QWidget):
         assert self.axes is not None
         return self.axes[1].ticks(round(frame.height() / _PIXELS_PER_Y_TICK) + 1)
 
-    def _draw_axes(self, painter: QPainter, across: Axis, up: Axis, faint: QColor) -> None:
+    def _draw_axes(self, painter: QPainter, across: PlotAxis, up: PlotAxis, faint: QColor) -> None:
         frame, metrics = self.frame, self.fontMetrics()
         line, ascent = metrics.height(), metrics.ascent()
 

@@ -7,7 +7,6 @@ from qtpy.QtWidgets import QSpinBox, QWidget
 from superqt import QRangeSlider
 
 from haartv.geometry import boxes
-from haartv.napari.control.outlines import size_text
 from haartv.napari.control.session import Session
 from haartv.napari.control.workbench import Workbench
 from haartv.napari.mainloop import later
@@ -108,7 +107,7 @@ class RegionPanel(Panel):
             self._ranges[axis - len(shape)].display(session.recipe.roi[axis], length)
         if session.outline.editing != self.isVisible():  # another scan has been chosen
             self._offer_handles()
-        self._size.setText(size_text(session.volume.grid, session.recipe.roi))
+        self._size.setText(session.outline.size)
         with silenced(self._draw, self._outline):
             self._outline.setChecked(not session.outline.hidden)
             self._draw.setChecked(self.bench.gestures.armed == "region")

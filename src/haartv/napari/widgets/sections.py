@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from qtpy.QtCore import QEvent, QSize, Qt, Signal
-from qtpy.QtWidgets import QGridLayout, QWidget
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer, Signal
+from qtpy.QtWidgets import QApplication, QGridLayout, QSizePolicy, QWidget
 
+from haartv.napari.control.geometry import shows_whole_plane
 from haartv.napari.control.gestures import Gestures
 from haartv.napari.control.session import Session
 from haartv.napari.control.workbench import Workbench
@@ -34,7 +35,6 @@ class SectionsView(QWidget):
             "Orange details survive λ. Blue ones become zero, or lose more than half of their\n"
             "size with a method that leaves no blocks.",
         )
-        self._help = label(HELP, "sections_help")
         layout = QGridLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(4)
@@ -66,6 +66,7 @@ class SectionsView(QWidget):
         self._mosaic.setVisible(model.coefficients)
         if self.fills_window:
             self._help.setVisible(not model.coefficients)
+            self._size.setText(f"Region: {self.session.outline.size}")
         if model.survivors is not None:
             pixels, share = model.survivors
             self._mosaic.caption = f"{100 * share:.3g} % survive"
@@ -73,10 +74,13 @@ class SectionsView(QWidget):
 
     def _make_corner(self) -> QWidget:
         corner = QWidget()
+        self._help, self._size = label(HELP, "sections_help"), label(name="sections_size")
         back = button("Back to the main view", "sections_back", "Put the sections into a dock.")
         on(back.clicked, lambda: self.session.sections.fill_window(False))
-        self._help.setIndent(12)
-        layout = column(corner, self._help, self._mosaic, back)
+        for text in (self._help, self._size):
+            text.setIndent(12)
+        self._size.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
+        layout = column(corner, self._help, self._mosaic, self._size, back)
         layout.setContentsMargins(6, 6, 6, 6)
         return corner
 
@@ -84,18 +88,27 @@ class SectionsView(QWidget):
 class SectionsDock:
     """Keeps the view in the window for as long as the current session wants it."""
 
-    def __init__(self, bench: Workbench) -> None:
+    def __init__(self, bench: Workbench, parent: QWidget) -> None:
         self._viewer: Any = bench.viewer
         self.view: SectionsView | None = None
         self._covered: list[QWidget] = []
         self._bench = bench
+        # The main view changes size. If it showed the whole slice, it should go on doing so.
+        self._was_whole, self._refit = False, QTimer(parent)
+        self._refit.setSingleShot(True)
+        on(self._refit.timeout, self._fit_main_view)
         bench.changed.connect(self._close_if_orphaned)
 
     def sync(self, session: Session) -> None:
         wanted = session.sections.enabled and (session, session.sections.fills_window)
-        if self.view is not None and (self.view.session, self.view.fills_window) != wanted:
-            self.close()
-        if self.view is None and wanted:
+        if wanted == (self.view is not None and (self.view.session, self.view.fills_window)):
+            return
+        if self.view is None or not self.view.fills_window:
+            self._was_whole = shows_whole_plane(self._viewer, session.anchor)
+        if self._was_whole:
+            self._refit.start()
+        self.close()
+        if wanted:
             view = self.view = SectionsView(*wanted, self._bench.gestures)
             for emitter in _redraw_on(view.session):
                 emitter.connect(view.draw)
@@ -115,6 +128,11 @@ class SectionsDock:
         else:
             self._viewer.window.remove_dock_widget(view)
         view.deleteLater()
+
+    def _fit_main_view(self) -> None:
+        if self._bench.current is not None and self._viewer.dims.ndisplay == 2:
+            QApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+            self._viewer.fit_to_view(layers=[self._bench.current.anchor])
 
     def _close_if_orphaned(self) -> None:
         """Panels are not told when the last scan goes."""
