@@ -1,7 +1,7 @@
 """The public interface, pinned.
 
 ``interface.txt`` is today's; ``python tests/test_interface.py`` writes it anew.
-``interface-0.1.txt`` is the first release's. It never changes: all of it must still work.
+``release/interface-0.1.txt`` is the first release's. It never changes: all of it must still work.
 """
 
 import argparse
@@ -16,7 +16,7 @@ import haartv
 from haartv.cli.parser import build_parser
 
 PINNED = Path(__file__).with_name("interface.txt")
-RELEASED = Path(__file__).with_name("interface-0.1.txt").read_text("utf-8").splitlines()
+RELEASED = (PINNED.parent / "release" / "interface-0.1.txt").read_text("utf-8").splitlines()
 # What the release's manual says that its ** parameters take.
 RELEASED_KEYWORDS = {
     "settings": "method sparsify weights depth",

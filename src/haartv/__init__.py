@@ -14,6 +14,7 @@ from __future__ import annotations
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from haartv.api.moved import keep_old_modules as _keep_old_modules
 from haartv.errors import Cancelled, DamagedStoreError, HaarTVError, HaarTVWarning, TooLargeError
 
 if TYPE_CHECKING:
@@ -91,6 +92,7 @@ if not TYPE_CHECKING:  # a type checker that saw __getattr__ would accept any mi
 
 
 __version__: str
+_keep_old_modules()
 
 
 def __dir__() -> list[str]:
