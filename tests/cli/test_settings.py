@@ -86,7 +86,8 @@ def test_what_is_written_is_read_back(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "change", [{"lam": -1}, {"lam": [1]}, {"method": None}, {"roi": "1-5"}, {"colour": "red"}]
+    "change",
+    [{"lam": -1}, {"lam": [1]}, {"method": None}, {"roi": "1-5"}, {"sparsify": "false"}, {"x": 1}],
 )
 def test_a_bad_entry_is_refused_with_the_files_name(tmp_path, change):
     (tmp_path / "s.json").write_text(json.dumps(RELEASED | change))

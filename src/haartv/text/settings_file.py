@@ -44,6 +44,8 @@ def read_settings(path: str | os.PathLike[str]) -> SavedSettings:
     regions = {name: str(text) for name in _REGIONS if (text := record.pop(name, None)) is not None}
     lam = record.pop("lam", 0.0)
     try:
+        if not isinstance(record.get("sparsify", False), int):  # the text "false" would be true
+            raise HaarTVError("Write sparsify as true or false, without quotes.")
         for text in regions.values():
             parse_roi(text)
         settings = Settings.of(record)
