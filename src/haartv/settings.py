@@ -26,10 +26,11 @@ class Settings:
 
     Parameters
     ----------
-    method : {"vector", "soft", "smooth"}, default "vector"
+    method : {"vector", "soft", "smooth", "adaptive"}, default "vector"
         ``"vector"`` is the method of the paper, and the fastest. It shrinks the gradient of each
         cell as one vector. ``"soft"`` shrinks every Haar detail on its own. ``"smooth"`` averages
-        over shifted cells, so it leaves no blocks.
+        over shifted cells, so it leaves no blocks. ``"adaptive"`` follows the strength and the
+        spectrum of the noise from place to place. It is the slowest, and gives the best picture.
     sparsify : bool, default False
         If a cell's gradient is shrunk to zero, remove the cell's other details too. Only
         ``"vector"`` uses this. With another method, the call that is given it warns.

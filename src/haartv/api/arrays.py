@@ -37,7 +37,8 @@ def denoise(
     lam : float
         The strength λ, in grey values. 0 changes nothing. `suggest_lambda` finds a good value.
     method : str, optional
-        ``"vector"`` (the default), ``"soft"`` or ``"smooth"``. `Settings` describes them.
+        ``"vector"`` (the default), ``"soft"``, ``"smooth"`` or ``"adaptive"``. `Settings`
+        describes them.
     sparsify : bool, optional
         With ``"vector"``, remove all details of a cell whose gradient is shrunk to zero.
         It is off by default.
@@ -65,7 +66,7 @@ def denoise(
     The default method is that of Sauer and Stock [1]. It approximates the image u that minimises
     ½‖image − u‖² + λ TV(u), where TV is the total variation. In each cell of 2×2×2 voxels, three
     Haar details form the gradient. The method shortens that vector, at every level, and needs no
-    iteration. It is the fastest method; ``method="smooth"`` gives the best picture.
+    iteration. It is the fastest method; ``method="adaptive"`` gives the best picture.
 
     References
     ----------
@@ -76,8 +77,8 @@ def denoise(
     --------
     >>> truth = haartv.phantom.piston((48, 64, 64), noise=0).astype("float32")
     >>> noisy = haartv.phantom.piston((48, 64, 64), noise=1000)
-    >>> lam = haartv.suggest_lambda(noisy, method="smooth")
-    >>> clean = haartv.denoise(noisy, lam, method="smooth")
+    >>> lam = haartv.suggest_lambda(noisy, method="adaptive")
+    >>> clean = haartv.denoise(noisy, lam, method="adaptive")
     >>> clean.shape, clean.dtype.name
     ((48, 64, 64), 'float32')
     >>> bool((clean - truth).std() < 0.7 * (noisy - truth).std())
