@@ -104,7 +104,7 @@ def piston(
         truth = piston(shape, noise=0)
         above_air = np.maximum(truth, np.float32(_AIR))
         noisy = truth + scanner_noise(above_air, noise, seed=seed) * (scene.radius <= 1)
-        return np.rint(np.clip(noisy, 0, 65535)).astype(np.uint16)
+        return np.asarray(np.rint(np.clip(noisy, 0, 65535)), np.uint16)
     scan = np.empty(shape, np.uint16)
 
     def fill(slab: Box) -> None:

@@ -96,7 +96,7 @@ class Grid:
         if len(self.axes) != len(self.shape) or self.axes.lstrip("tc") not in ("zyx", "yx", "x"):
             raise HaarTVError(
                 f"The axes {self.axes!r} do not fit the shape {self.shape}. "
-                "Give one letter an axis: any of t and c, then zyx or yx."
+                "Give one letter for each axis: any of t and c, then zyx or yx."
             )
         put(self, "spacing", check_spacing(self.spacing, self.spatial_ndim))
         put(self, "unit", normalise_unit(self.unit))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -15,7 +16,8 @@ from haartv.runtime.threads import parallel_map
 
 Window = Literal["ramp", "shepp-logan", "hann"]
 
-_WINDOWS = {  # of the frequency, in cycles for each pixel of the detector
+# Functions of the frequency, in cycles per pixel of the detector.
+_WINDOWS: dict[str, Callable[[Array], Array]] = {
     "ramp": np.ones_like,
     "shepp-logan": np.sinc,
     "hann": lambda frequency: np.cos(np.pi * frequency) ** 2,

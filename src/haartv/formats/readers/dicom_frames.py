@@ -104,9 +104,9 @@ def _read_header(path: Path, file: IO[bytes]) -> Any:
 def _class_name(header: Any) -> str:
     """A file too short to name its class is taken for an image, so that it is refused."""
     named = header.get("SOPClassUID") or header.file_meta.get("MediaStorageSOPClassUID")
-    return (
-        str(named.name) if named and named.name != named else "Image" * ("Modality" not in header)
-    )
+    if named and named.name != named:
+        return str(named.name)
+    return "" if "Modality" in header else "Image"
 
 
 def _planes(path: Path, file: IO[bytes], header: Any, count: int) -> list[Voxels]:

@@ -150,7 +150,8 @@ class _Finder:
 
     def tell_of_moved(self) -> None:
         for name, file in list(self._moved.items())[:1]:
-            others = f" The same goes for {len(self._moved) - 1} more." * (len(self._moved) > 1)
+            more = len(self._moved) - 1
+            others = f" The same goes for {more} more." if more else ""
             warn(f"{self._holder} takes voxels from {name}, which is gone. {file} is used.{others}")
 
 

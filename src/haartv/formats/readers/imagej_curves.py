@@ -43,7 +43,7 @@ _FORMULAS: dict[int, tuple[int, Callable[[_Floats, _Floats], Any]]] = {
 
 
 @dataclass(frozen=True)
-class Curve:
+class Calibration:
     """Takes stored integers to the values that ImageJ shows. Where it has no value, it gives NaN.
 
     With ``clips``, negative values become 0.

@@ -24,7 +24,7 @@ from haartv.formats.readers.imagej_curves import (
     MOST_COEFFICIENTS,
     OPTICAL_DENSITY,
     STRAIGHT_LINE,
-    Curve,
+    Calibration,
 )
 from haartv.formats.readers.placement import Axis, Geometry
 from haartv.formats.readers.resolution import from_resolution
@@ -186,7 +186,7 @@ def _calibrated(path: Path, tiff: TiffFile, voxels: Voxels) -> Voxels:
     coefficients = tuple(number or 0.0 for number in stated)
     is_byte = voxels.dtype.itemsize == 1
     # ImageJ clips only values of one byte.
-    curve = Curve(function, coefficients, is_byte and bool(imagej.get("zeroclip")))
+    curve = Calibration(function, coefficients, is_byte and bool(imagej.get("zeroclip")))
     if function == STRAIGHT_LINE and not curve.clips:
         return calibrated(voxels, slope=coefficients[1], intercept=coefficients[0])
     # The optical density depends on the look-up table too.

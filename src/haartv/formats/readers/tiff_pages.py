@@ -44,7 +44,8 @@ def page_axes(page: TiffPage) -> str:
     """Samples that are neither colour nor opacity are channels."""
     grey = page.photometric in _GREY and tuple(page.extrasamples) not in _ALPHA
     grey = grey or is_slices_as_colour(page)
-    return "c" * (grey and page.samplesperpixel > 1) + "z" * (page.imagedepth > 1) + "yx"
+    channels = "c" if grey and page.samplesperpixel > 1 else ""
+    return channels + ("zyx" if page.imagedepth > 1 else "yx")
 
 
 def page_voxels(path: Path, page: TiffPage) -> Voxels:
