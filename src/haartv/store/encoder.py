@@ -18,8 +18,9 @@ from haartv.haar.shrinkage import Rule
 from haartv.haar.transform import orthonormal_factor
 from haartv.runtime.jit import Array, bare_kernel
 from haartv.runtime.threads import parallel_map
-from haartv.store.codec.chunks import ShardLevel, encode_chunks
+from haartv.store.codec.encoding import encode_exactly, encode_in_steps
 from haartv.store.codec.prediction import Scheme
+from haartv.store.codec.work import ShardLevel
 from haartv.store.coding import LARGEST_INTEGER, LEVELS, UNITS_PER_STEP, Coding, Quantiser
 from haartv.store.gap_blocks import pack_gaps
 from haartv.store.layout import Layout, Shard
@@ -60,7 +61,8 @@ def encode_shard(
         filled = fill_all(gaps.blanked(voxels), rounded=voxels.dtype.kind != "f")
         voxels = filled.astype(voxels.dtype, copy=False)
     encoder = _Encoder(Patch(voxels, whole(voxels.shape)), layout, quantiser, seed, gaps)
-    pieces, loss = encoder.uniform() if uniform else encoder.varied()
+    varied = encoder.lossless if quantiser.coding.lossless else encoder.lossy
+    pieces, loss = encoder.uniform() if uniform else varied()
     return [*pieces, pack_gaps(gaps, layout.ndim, seed)] if gaps else pieces, loss
 
 
@@ -87,15 +89,30 @@ class _Encoder:
             integers, step, lengths, self.seed, MAGIC_WITH_GAPS if self.gaps else MAGIC
         )
 
-    def varied(self) -> tuple[list[bytes], Loss]:
+    def lossless(self) -> tuple[list[bytes], Loss]:
+        """Code from the bottom up, as each level's sums are exactly what a reader will find."""
+        picture, coded = self.image.array, list[tuple[bytes, Array]]()
+        for level in range(1, LEVELS + 1):
+            sums = np.empty(coarse_shape(picture.shape, 1), self.quantiser.coding.integer)
+            code = partial(self._code_exactly, picture, self._shard_level(level), sums)
+            picture, coded = sums, parallel_map(code, self._runs(level)) + coded
+        pieces, lengths = zip(*coded, strict=True)
+        return [self._head(picture, 1, np.concatenate(lengths)), *pieces], Loss()
+
+    def _code_exactly(
+        self, picture: Array, level: ShardLevel, sums: Array, run: Box
+    ) -> tuple[bytes, Array]:
+        beneath = picture[slices(refine(run, 1, picture.shape))]
+        whole_numbers = self._rounded(beneath) if beneath.dtype.kind == "f" else beneath
+        return encode_exactly(whole_numbers, run, sums, level, self._scheme)
+
+    def lossy(self) -> tuple[list[bytes], Loss]:
         """Take means from the bottom up, then code from the top down."""
         coding = self.quantiser.coding
         pictures = [self.image]
         for level in range(1, LEVELS + 1):
-            means = Patch.empty(coarsen(self.image.box, level), self._real(level))
-            parallel_map(partial(self._average, pictures[-1], level, means), self._runs(level))
-            pictures.append(means)
-        step = 1 if coding.lossless else self._step(LEVELS)
+            pictures.append(cells.block_means(pictures[-1], cells.level_dtype(level, coding.real)))
+        step = self._step(LEVELS)
         multiples = np.rint(self._to_units(pictures[-1].array[None], LEVELS) / step)
         parent = multiples.astype(coding.integer) * coding.integer.type(step)
         coded: list[tuple[bytes, Array, Loss]] = []
@@ -116,20 +133,15 @@ class _Encoder:
         rows = max(1, _RUN_CELLS // (depth * height * box[2][1]))
         return list(tiles(box, (depth, rows * height, box[2][1])))
 
-    def _real(self, level: int) -> np.dtype[np.floating]:
-        coding = self.quantiser.coding
-        return np.dtype(np.float64) if self._rounds else cells.level_dtype(level, coding.real)
-
     @property
-    def _rounds(self) -> bool:
-        """Whether the voxels are floats that become integers before they are analysed."""
-        return self.quantiser.coding.lossless and self.image.array.dtype.kind == "f"
+    def _scheme(self) -> Scheme:
+        coding = self.quantiser.coding
+        return Scheme(self.layout.ndim, coding.lossless, coding.predicted)
 
-    def _beneath(self, finer: Patch, level: int, run: Box) -> Patch:
-        if level > 1 or not self._rounds:
-            return finer
-        box = refine(run, 1, finer.array.shape)
-        return Patch(self._rounded(finer.view(box)), box)
+    def _shard_level(self, level: int) -> ShardLevel:
+        first = int(self.layout.chunk_numbers(Shard((), self.image.box))[level - 1].flat[0])
+        finer_shape = coarse_shape(self.image.array.shape, level - 1)
+        return ShardLevel(self.layout.chunk_shapes[level - 1], finer_shape, first, self.seed)
 
     def _rounded(self, voxels: Array) -> Array:
         """In whole quanta, and never up to infinity."""
@@ -137,52 +149,39 @@ class _Encoder:
         units: Array = np.subtract(voxels, coding.offset, dtype=np.float64)
         units /= coding.quantum
         np.rint(units, out=units)
-        largest = float(np.finfo(voxels.dtype if self._rounds else np.float64).max)
+        stays_float = coding.lossless and voxels.dtype.kind == "f"
+        largest = float(np.finfo(voxels.dtype if stays_float else np.float64).max)
         if abs(coding.offset) + coding.quantum * LARGEST_INTEGER > largest:
             ends = (np.array([-largest, largest]) - coding.offset) / coding.quantum
             np.clip(units, np.ceil(ends[0]), np.floor(ends[1]), out=units)
         return units
-
-    def _average(self, finer: Patch, level: int, means: Patch, run: Box) -> None:
-        beneath = self._beneath(finer, level, run)
-        means.view(run)[:] = cells.analyse(beneath, run, means.array.dtype, bands=1).array[0]
 
     def _step(self, level: int) -> int:
         return round(UNITS_PER_STEP / orthonormal_factor(level, self.layout.ndim))
 
     def _to_units(self, bands: Array, level: int) -> Array:
         coding = self.quantiser.coding
-        scale = 2.0 ** (level * self.layout.ndim) if coding.lossless else 1 / coding.quantum
-        offset = 0.0 if coding.lossless else coding.offset
         cut = self.quantiser.threshold / orthonormal_factor(level, self.layout.grid.spatial_ndim)
         out, real = np.empty(bands.shape, coding.integer), bands.dtype.type
         flat = bands.reshape(len(bands), -1)
-        _round_bands(flat, real(offset), real(scale), real(cut), out.reshape(flat.shape))
+        offset, scale = real(coding.offset), real(1 / coding.quantum)
+        _round_bands(flat, offset, scale, real(cut), out.reshape(flat.shape))
         return out
 
     def _code(
         self, finer: Patch, level: int, parent: Array, decoded: Patch | None, run: Box
     ) -> tuple[bytes, Array, Loss]:
-        coding, layout, shape = self.quantiser.coding, self.layout, self.image.array.shape
-        analysed = cells.analyse(self._beneath(finer, level, run), run, self._real(level))
+        coding = self.quantiser.coding
+        analysed = cells.analyse(finer, run, cells.level_dtype(level, coding.real))
         bands = Patch(self._to_units(analysed.array, level), run)
-        first = int(layout.chunk_numbers(Shard((), self.image.box))[level - 1].flat[0])
         # Each level up gets half the bound, which leaves the levels below room to meet theirs.
         bound = int(self.quantiser.bound / coding.quantum - _ROUNDING_UNITS) >> (level - 1)
         step = self._step(level) * (2 if bound > 0 and level == 1 else 1)
-        data, lengths = encode_chunks(
-            bands,
-            parent,
-            ShardLevel(
-                layout.chunk_shapes[level - 1], coarse_shape(shape, level - 1), first, self.seed
-            ),
-            Scheme(layout.ndim, coding.lossless, coding.predicted),
-            step,
-            max(bound, 0),
-        )
+        about = self._shard_level(level)
+        data, lengths = encode_in_steps(bands, parent, about, self._scheme, step, max(bound, 0))
         if decoded:
             decoded.view(run)[:] = bands.array
-        return data, lengths, Loss() if decoded or coding.lossless else self._loss(bands)
+        return data, lengths, Loss() if decoded else self._loss(bands)
 
     def _loss(self, bands: Patch) -> Loss:
         coding = self.quantiser.coding

@@ -14,13 +14,14 @@ import numpy as np
 from haartv.errors import HaarTVError
 from haartv.geometry.boxes import Box, Shape, align, coarse_shape, shape_of, tiles, whole
 from haartv.geometry.grid import Grid
+from haartv.store.codec.work import MOST_CHUNK_CELLS
 from haartv.store.coding import LEVELS
 
 SHARDS = "shards"
 MAX_SHARDS = 2**22
 # What a reader accepts. These limits bound the memory that one shard or chunk can ask for.
 _MOST_SHARD_VOXELS = 2**24
-_FEWEST_CHUNK_CELLS, _MOST_CHUNK_CELLS = 2**6, 2**15
+_FEWEST_CHUNK_CELLS = 2**6
 
 
 class Shard(NamedTuple):
@@ -58,7 +59,7 @@ class Layout:
         if len(self.chunk_shapes) != LEVELS or not all(map(self._is_block_shape, shapes)):
             return False
         return math.prod(self.shard_shape) <= _MOST_SHARD_VOXELS and all(
-            _FEWEST_CHUNK_CELLS <= math.prod(chunk) <= _MOST_CHUNK_CELLS
+            _FEWEST_CHUNK_CELLS <= math.prod(chunk) <= MOST_CHUNK_CELLS
             and all(n << level <= self.shard_shape[axis] for axis, n in enumerate(chunk) if n > 1)
             for level, chunk in enumerate(self.chunk_shapes, start=1)
         )

@@ -19,8 +19,9 @@ from haartv.haar.patch import Patch, joined
 from haartv.runtime.cache import Cache
 from haartv.runtime.jit import Array
 from haartv.store.codec.bits import PADDING
-from haartv.store.codec.chunks import DAMAGED, DONE, ShardLevel, decode_chunks, failing_chunks
+from haartv.store.codec.chunks import DAMAGED, DONE, decode_chunks, failing_chunks
 from haartv.store.codec.prediction import Scheme
+from haartv.store.codec.work import ShardLevel
 from haartv.store.coding import LEVELS, Coding
 from haartv.store.files import Fault, Files, Refused
 from haartv.store.gap_blocks import GapBlock, gap_blocks, table_bytes, unpack_block, unpack_table

@@ -8,8 +8,9 @@ import numpy as np
 
 from haartv.geometry.boxes import coarse_shape, shape_of
 from haartv.runtime.jit import Array
-from haartv.store.codec.chunks import DAMAGED, DONE, ShardLevel
+from haartv.store.codec.chunks import DAMAGED, DONE
 from haartv.store.codec.scattered import Bricks, decode_bricks, details_in, slots_for
+from haartv.store.codec.work import ShardLevel
 from haartv.store.coding import LEVELS
 from haartv.store.files import Fault
 from haartv.store.layout import Layout, Shard

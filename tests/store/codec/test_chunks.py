@@ -9,6 +9,7 @@ from haartv.geometry.boxes import coarse_shape, coarsen, whole
 from haartv.haar.patch import Patch
 from haartv.store.codec import bits, chunks
 from haartv.store.codec.prediction import Scheme
+from haartv.store.codec.work import ShardLevel
 
 SEED = 5
 LENGTHS = st.integers(1, 16)
@@ -22,7 +23,7 @@ def sealed(body):
 def test_a_sealed_chunk_of_any_bytes_is_decoded_or_refused(finer_shape, lossless, top, data):
     rng = np.random.default_rng(data.draw(st.integers(0, 2**32)))
     box = whole(coarse_shape(finer_shape, 1))
-    level = chunks.ShardLevel((8, 8, 8), finer_shape, 0, SEED)
+    level = ShardLevel((8, 8, 8), finer_shape, 0, SEED)
     parent = Patch.empty(box, "i4", 1) if top else Patch.empty(coarsen(box, 1), "i4", 8)
     parent.array[...] = rng.integers(-999, 999, parent.array.shape)
     scheme = Scheme(3, lossless, True)

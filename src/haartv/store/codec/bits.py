@@ -16,6 +16,7 @@ from haartv.runtime.jit import Array, bare_helper, bare_kernel, index, instructi
 from haartv.runtime.lanes import element_pointer
 
 PADDING = 16
+CHECKSUM_BYTES = 4
 _WORD = ir.IntType(64)
 
 

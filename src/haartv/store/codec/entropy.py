@@ -64,9 +64,9 @@ def _choose_model(low: float, high: float, moments: Array) -> int:
     for family in range(FAMILIES):
         model, step = family * SCALES, SCALES // 2
         while step:
-            if (model + step + 1) % SCALES and moments[index(2 * (model + step))] <= low:
-                model += step
-            step >>= 1
+            is_last = (model + step + 1) % SCALES == 0
+            fits = (moments[index(2 * (model + step))] <= low) > is_last
+            model, step = model + step * fits, step >> 1  # a branch would often be mispredicted
         low0, high0 = moments[index(2 * model)], moments[index(2 * model + 1)]
         low1, high1 = moments[index(2 * model + 2)], moments[index(2 * model + 3)]
         share = (low - low0) / (low1 - low0)
@@ -168,9 +168,9 @@ def encode(values: Array, place: Rows, symbols: Array, out: Array, at: int, tabl
 
 @bare_helper
 def _decode_symbol(state: int, window: int, table: Array) -> Any:
-    entry = wide(table[index(state)])
+    entry, base = wide(table[index(2 * state)]), wide(table[index(2 * state + 1)])
     bits = entry & _BYTE_MASK
-    return (entry >> 16) + (window & ((1 << bits) - 1)), window >> bits, entry
+    return base + (window & ((1 << bits) - 1)), window >> bits, entry
 
 
 @bare_kernel
@@ -193,11 +193,13 @@ def decode(data: Array, at: int, stop: int, values: Array, place: Rows, tables: 
     s2, s3 = window >> 2 * STATE_BITS & _STATE_MASK, window >> 3 * STATE_BITS & _STATE_MASK
     bit += 4 * STATE_BITS
     for row in range(rows):
-        states = decoding[_table_and_shift(data[index(at + row)])[0] * STATES :]
+        states = decoding[_table_and_shift(data[index(at + row)])[0] * 2 * STATES :]
         i = start + row * stride
         end = i + padded * (data[index(at + row)] != 0)
         while i < end:
-            window = load64(data, min(bit >> 3, stop)) >> (bit & 7)
+            if bit > 8 * stop:
+                return stop + 1
+            window = load64(data, bit >> 3) >> (bit & 7)
             s0, window, e0 = _decode_symbol(s0, window, states)
             s1, window, e1 = _decode_symbol(s1, window, states)
             s2, window, e2 = _decode_symbol(s2, window, states)
@@ -211,7 +213,10 @@ def decode(data: Array, at: int, stop: int, values: Array, place: Rows, tables: 
         table, shift = _table_and_shift(data[index(at + row)])
         first, odd = start + row * stride, shift & 7
         symbol_mask = _BYTE_MASK * (data[index(at + row)] != 0)  # a row without a model is all 0
-        places = lane_numbers() * odd
+        # The upper four lanes take their odd bits from a later word, so 32 bits do for each.
+        is_upper, later = lane_numbers() > 3, odd >> 1
+        places = as_lanes(lane_numbers() * odd, integer)
+        places = where(is_upper, places - 8 * later, places)
         for i in range(first, first + padded, WIDTH):
             zigzag = load(values, i) >> 8 & symbol_mask
             if any_lane(zigzag > ESCAPE - 1):
@@ -221,11 +226,13 @@ def decode(data: Array, at: int, stop: int, values: Array, place: Rows, tables: 
                         beyond, position = read_varint(data, position, stop)
                         values[index(j)] = beyond + alphabets[index(table)]
                 zigzag = load(values, i)
-            if shift:
-                word = as_lanes(load64(data, low_bits + shift - odd), wide)
-                zigzag = zigzag << odd | as_lanes(word >> places, integer) & (1 << odd) - 1
-                for plane in range(shift - odd - WIDTH, -1, -WIDTH):
-                    zigzag = zigzag << 8 | as_lanes(load(data, low_bits + plane), integer)
-                low_bits += shift
+            odd_bits = low_bits + shift - odd
+            upper = as_lanes(load64(data, odd_bits + later), integer)
+            words = where(is_upper, upper, load64(data, odd_bits))
+            zigzag = zigzag << odd | words >> places & (1 << odd) - 1
+            while odd_bits > low_bits:
+                odd_bits -= WIDTH
+                zigzag = zigzag << 8 | as_lanes(load(data, odd_bits), integer)
+            low_bits += shift
             store(values, i, (zigzag >> 1) ^ (zigzag & 1) * -1)
     return position

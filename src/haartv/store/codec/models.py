@@ -55,7 +55,7 @@ def state_counts(family: int, scale: int) -> Array:
 class Tables(NamedTuple):
     """Flat arrays, with a row for each of the FAMILIES * TABLED_SCALES tables."""
 
-    decoding: Array  # state -> bits to read | symbol << 8 | next state's base << 16
+    decoding: Array  # state -> (bits to read | symbol << 8, the next state's base)
     alphabet: Array  # the number of symbols without the escape
     encoding: Array  # symbol -> (bit count offset, successor offset), as in zstd's FSE
     successors: Array
@@ -65,7 +65,8 @@ class Tables(NamedTuple):
 @cache
 def tables() -> Tables:
     size = FAMILIES * TABLED_SCALES
-    decoding, successors = np.empty((size, STATES), np.int32), np.empty((size, STATES), np.uint16)
+    decoding = np.empty((size, STATES, 2), np.uint16)
+    successors = np.empty((size, STATES), np.uint16)
     alphabet, encoding = np.empty(size, np.int64), np.zeros((size, ESCAPE + 1, 2), np.int32)
     for row in range(size):
         counts = state_counts(*divmod(row, TABLED_SCALES))
@@ -77,7 +78,8 @@ def tables() -> Tables:
         ranks = np.arange(STATES) + np.repeat(counts - starts, counts)
         bits = STATE_BITS + 1 - np.frexp(ranks)[1]
         bases = (ranks << bits) - STATES
-        decoding[row, states] = bits | np.repeat(symbols, counts) << 8 | bases << 16
+        decoding[row, states, 0] = bits | np.repeat(symbols, counts) << 8
+        decoding[row, states, 1] = bases
         alphabet[row] = len(counts) - 1
         most = bits[starts].astype(np.int64)
         encoding[row, symbols, 0] = (most << 16) - (counts << most)

@@ -1,34 +1,26 @@
-"""Turn one chunk's integer details into residuals and back.
+"""Turn one chunk's integer details into residuals and back, within the work array.
 
 Each detail is predicted from the slope of the lower bands between the cell's two neighbours in
 the chunk. That brings most of the gain of a smoother wavelet, while what is decoded stays Haar.
-The encoder predicts from decoded values, so errors of quantisation do not pile up.
-
-A chunk's cells lie in C order in the rows of one flat work array, ``row`` values apart.
+The lossy encoder predicts from decoded values, so errors of quantisation do not pile up.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from haartv.runtime.jit import Array, bare_helper, index, wide
 from haartv.runtime.lanes import WIDTH, any_lane, as_lanes, lane_numbers, load, store, where
-
-Triple = tuple[int, int, int]
-
-# The rows of the work array. The first is padding, for neighbours before the first cell.
-BANDS = 1  # 8 rows: the decoded bands
-_LESS_X = 9  # 8 rows: bands less their prediction along x
-_LESS_XY = 17  # 8 rows: bands less their predictions along x and y
-RESIDUALS = 25  # 7 rows
-TARGETS = 32  # 8 rows: what the encoder aims at
-_WEIGHTS = 40  # 6 rows: for x, y and z, the weights of the step before and after a cell
-ROWS = 46
+from haartv.store.codec.work import BANDS, RESIDUALS, RESTS, ROW, TARGETS, WEIGHTS, Triple
 
 _DEAD_ZONE = 0.66  # in steps; a wider zero bin saves more bits than the error that it adds
 _ROUNDING = 0.44
+_X, _Y, _Z = WEIGHTS, WEIGHTS + 2 * ROW, WEIGHTS + 4 * ROW
+_B0, _B1, _B2, _B3, _B4, _B5, _B6, _B7 = (wide(band * ROW) for band in range(8))
+_ONE_FACTOR, _TWO_FACTORS, _THREE_FACTORS = map(wide, (1, 2, 3))
 
 
 class Scheme(NamedTuple):
@@ -40,20 +32,21 @@ class Scheme(NamedTuple):
 
 
 @bare_helper
-def set_weights(work: Array, row: int, spans: Triple) -> None:
-    """Prepare for a chunk whose cells cover ``spans`` samples of the level below.
+def set_weights(work: Array, spans: Triple, scheme: Scheme) -> None:
+    """Prepare for chunks whose cells cover ``spans`` samples of the level below.
 
     A cell at an odd end has no detail along that axis, so none is predicted.
     """
     count, stride = ((spans[0] + 1) >> 1) * ((spans[1] + 1) >> 1) * ((spans[2] + 1) >> 1), 1
     for bit in range(3):
         length, odd = (spans[2 - bit] + 1) >> 1, spans[2 - bit] & 1
-        i = (_WEIGHTS + 2 * bit) * row
+        i = WEIGHTS + 2 * bit * ROW
         end, at, left = i + count, 0, stride
         while i < end:
             behind = 0 if at == 0 else 1 if at < length - 1 else 2 - 2 * odd
             ahead = 0 if at == length - 1 else 1 if at else 2
-            work[index(i)], work[index(i + row)] = behind, ahead
+            work[index(i)] = behind * scheme.predicted
+            work[index(i + ROW)] = ahead * scheme.predicted
             i, left = i + 1, left - 1
             if not left:
                 at, left = at + 1 if at < length - 1 else 0, stride
@@ -61,73 +54,106 @@ def set_weights(work: Array, row: int, spans: Triple) -> None:
 
 
 @bare_helper
-def _slope(work: Array, at: int, stride: int, weights: int, row: int) -> Any:
+def _slope(work: Array, at: int, stride: int, weights: int) -> Any:
     here = load(work, at)
     behind = load(work, weights) * (load(work, at - stride) - here)
-    return (behind + load(work, weights + row) * (here - load(work, at + stride)) + 4) >> 3
+    return (behind + load(work, weights + ROW) * (here - load(work, at + stride)) + 4) >> 3
 
 
-@bare_helper
-def _allowed(work: Array, at: int, row: int, band: int) -> Any:
-    """A value whose low bits this band must share, if the voxels are integers.
+def _sweep(settle: Callable[..., Any]) -> Any:
+    """Make a function that predicts each band of a chunk, and lets ``settle`` act on that.
 
-    That holds for as many bits as the band has wavelet factors.
+    ``settle`` gets the work array, the place in the chunk, the chunk's slot, the band's row, the
+    number of its wavelet factors, its prediction, a value whose low bits the band shares if the
+    voxels are integers, and the sweep's ``rule``. It returns the band.
     """
-    sums = load(work, at)
-    lowest_bit = band & -band
-    if band == lowest_bit:
-        return sums
-    if band < 7:
-        return load(work, at + lowest_bit * row) + load(work, at + (band - lowest_bit) * row) - sums
-    single = load(work, at + row) + load(work, at + 2 * row) + load(work, at + 4 * row)
-    double = load(work, at + 3 * row) + load(work, at + 5 * row) + load(work, at + 6 * row)
-    return double - single + sums
+
+    @bare_helper
+    def sweep(work: Array, slot: int, shape: Triple, ndim: int, rule: Any) -> None:
+        right, down, back = wide(1), shape[2], shape[1] * shape[2]
+        count, bands = shape[0] * back, BANDS + slot
+        # A band's slopes need all cells of the bands with one factor less.
+        for i in range(0, count, WIDTH):
+            at, rests = bands + i, RESTS + i
+            sums = load(work, at)
+            x, y = _slope(work, at, right, _X + i), _slope(work, at, down, _Y + i)
+            store(work, rests + _B1, settle(work, i, slot, _B1, _ONE_FACTOR, x, sums, rule) - x)
+            store(work, rests + _B2, settle(work, i, slot, _B2, _ONE_FACTOR, y, sums, rule) - y)
+            if ndim == 3:
+                settle(work, i, slot, _B4, _ONE_FACTOR, _slope(work, at, back, _Z + i), sums, rule)
+        for i in range(0, count, WIDTH):
+            at, rests = bands + i, RESTS + i
+            sums, b1, b2 = load(work, at), load(work, at + _B1), load(work, at + _B2)
+            xy = _slope(work, at + _B2, right, _X + i) + _slope(work, rests + _B1, down, _Y + i)
+            b3 = settle(work, i, slot, _B3, _TWO_FACTORS, xy, b1 + b2 - sums, rule)
+            if ndim == 3:
+                rise = load(work, at + _B4) - sums
+                x = _slope(work, at + _B4, right, _X + i)
+                xz = x + _slope(work, rests + _B1, back, _Z + i)
+                yz = _slope(work, at + _B4, down, _Y + i) + _slope(work, rests + _B2, back, _Z + i)
+                b5 = settle(work, i, slot, _B5, _TWO_FACTORS, xz, b1 + rise, rule)
+                settle(work, i, slot, _B6, _TWO_FACTORS, yz, b2 + rise, rule)
+                store(work, rests + _B3, b3 - xy)
+                store(work, rests + _B5, b5 - x)
+        for i in range(0, count if ndim == 3 else 0, WIDTH):
+            at, rests = bands + i, RESTS + i
+            single = load(work, at + _B1) + load(work, at + _B2) + load(work, at + _B4)
+            double = load(work, at + _B3) + load(work, at + _B5) + load(work, at + _B6)
+            xy = _slope(work, at + _B6, right, _X + i) + _slope(work, rests + _B5, down, _Y + i)
+            xyz = xy + _slope(work, rests + _B3, back, _Z + i)
+            settle(work, i, slot, _B7, _THREE_FACTORS, xyz, double - single + load(work, at), rule)
+
+    return sweep
 
 
 @bare_helper
-def rebuild(work: Array, row: int, shape: Triple, scheme: Scheme, step: int, encoding: Any) -> None:
-    """Decode the bands from band 0 and the residuals; when encoding, find each residual first."""
-    integer, (ndim, lossless, predicted) = work.dtype.type, scheme
+def _add_residual(
+    work: Array, i: int, slot: int, row: int, factors: int, guess: Any, allowed: Any, rule: Any
+) -> Any:
+    lossless, step = rule
+    at, half = BANDS + row + slot + i, lossless << factors >> 1
+    # In a lossless store, the prediction moves to the nearest possible value.
+    nudge = ((allowed - guess + half) & (lossless << factors) - lossless) - half
+    band = guess + nudge + load(work, at) * (step + 2 * half)
+    store(work, at, band)
+    return band
+
+
+@bare_helper
+def _take_residual(
+    work: Array, i: int, slot: int, row: int, factors: int, guess: Any, allowed: Any, rule: Any
+) -> Any:
+    band = load(work, BANDS + row + slot + i)
+    # The band is a possible value, so rounding finds its distance from the one nearest the guess.
+    store(work, RESIDUALS + row + i, (band - guess + (1 << factors - 1)) >> factors)
+    return band
+
+
+@bare_helper
+def _quantise_residual(
+    work: Array, i: int, slot: int, row: int, factors: int, guess: Any, allowed: Any, rule: Any
+) -> Any:
+    step, predicted = rule
     zero_below, rounding = (_DEAD_ZONE, _ROUNDING) if predicted else (0.0, 0.5)
-    for band in range(1, 1 << ndim):
-        factors = (band & 1) + (band >> 1 & 1) + (band >> 2)
-        size, axes = 1 << factors if lossless else step, band if predicted else 0
-        for_y = ((_LESS_X if band & 1 else BANDS) + band - 2) * row
-        for_z = ((_LESS_XY if band & 3 else BANDS) + band - 4) * row
-        for i in range(0, shape[0] * shape[1] * shape[2], WIDTH):
-            at, weights = band * row + i, _WEIGHTS * row + i
-            after_x = as_lanes(0, integer)
-            if axes & 1:
-                after_x = _slope(work, (BANDS - 1) * row + at, wide(1), weights, row)
-            after_y = after_x
-            if axes & 2:
-                after_y = after_x + _slope(work, for_y + i, shape[2], weights + 2 * row, row)
-            base = after_y
-            if axes & 4:
-                base = base + _slope(work, for_z + i, shape[1] * shape[2], weights + 4 * row, row)
-            if lossless:  # move the prediction to the nearest possible value
-                nudge = _allowed(work, BANDS * row + i, row, band) - base + (size >> 1)
-                base = base + (nudge & size - 1) - (size >> 1)
-            if encoding:
-                residuals = load(work, TARGETS * row + at) - base
-                if lossless:
-                    residuals = residuals >> factors
-                else:
-                    steps = as_lanes(residuals, np.float64) * (1 / size)
-                    steps = where(steps * steps < zero_below**2, as_lanes(0, np.float64), steps)
-                    steps = where(steps < 0, steps - rounding, steps + rounding)
-                    residuals = as_lanes(steps, integer)
-                store(work, (RESIDUALS - 1) * row + at, residuals)
-            decoded = base + load(work, (RESIDUALS - 1) * row + at) * size
-            store(work, BANDS * row + at, decoded)
-            if band & 3 == 1:
-                store(work, _LESS_X * row + at, decoded - after_x)
-            if band < 4:
-                store(work, _LESS_XY * row + at, decoded - after_y)
+    steps = as_lanes(load(work, TARGETS + row + slot + i) - guess, np.float64) * (1 / step)
+    steps = where(steps * steps < zero_below**2, as_lanes(0, np.float64), steps)
+    residuals = as_lanes(where(steps < 0, steps - rounding, steps + rounding), work.dtype.type)
+    band = guess + residuals * step
+    store(work, RESIDUALS + row + i, residuals)
+    store(work, BANDS + row + slot + i, band)
+    return band
+
+
+# Replaces the residuals in BANDS by the bands. The rule is (1, 0) if lossless, else (0, step).
+rebuild = _sweep(_add_residual)
+# Fills RESIDUALS from BANDS, for a lossless store. There is no rule.
+find_residuals = _sweep(_take_residual)
+# Fills RESIDUALS from TARGETS, and BANDS with what will be decoded. The rule is (step, predicted).
+quantise = _sweep(_quantise_residual)
 
 
 @bare_helper
-def children(b0: Any, b1: Any, b2: Any, b3: Any, b4: Any, b5: Any, b6: Any, b7: Any) -> Any:
+def _children(b0: Any, b1: Any, b2: Any, b3: Any, b4: Any, b5: Any, b6: Any, b7: Any) -> Any:
     """The sums, with signs, that make a cell's eight children, in C order."""
     f0, f1, f2, f3 = b0 + b4, b1 + b5, b2 + b6, b3 + b7
     k0, k1, k2, k3 = b0 - b4, b1 - b5, b2 - b6, b3 - b7
@@ -138,21 +164,19 @@ def children(b0: Any, b1: Any, b2: Any, b3: Any, b4: Any, b5: Any, b6: Any, b7: 
 
 
 @bare_helper
-def _miss(work: Array, at: int, row: int) -> Any:
-    return load(work, BANDS * row + at) - load(work, TARGETS * row + at)
+def _miss(work: Array, at: int) -> Any:
+    return load(work, BANDS + at) - load(work, TARGETS + at)
 
 
 @bare_helper
-def exceeds(work: Array, row: int, count: int, bound: int) -> bool:
+def exceeds(work: Array, slot: int, count: int, bound: int) -> bool:
     """Whether any child of the decoded cells misses its target by more than ``bound``."""
-    for i in range(0, count, WIDTH):
-        misses = children(
-            _miss(work, i, row), _miss(work, row + i, row),
-            _miss(work, 2 * row + i, row), _miss(work, 3 * row + i, row),
-            _miss(work, 4 * row + i, row), _miss(work, 5 * row + i, row),
-            _miss(work, 6 * row + i, row), _miss(work, 7 * row + i, row),
+    for i in range(slot, slot + count, WIDTH):
+        misses = _children(
+            _miss(work, i + _B0), _miss(work, i + _B1), _miss(work, i + _B2), _miss(work, i + _B3),
+            _miss(work, i + _B4), _miss(work, i + _B5), _miss(work, i + _B6), _miss(work, i + _B7),
         )  # fmt: skip
         for miss in misses:
-            if any_lane(((miss > bound) | (miss < -bound)) & (lane_numbers() < count - i)):
+            if any_lane(((miss > bound) | (miss < -bound)) & (lane_numbers() < slot + count - i)):
                 return True
     return False

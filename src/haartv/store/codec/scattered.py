@@ -12,9 +12,10 @@ import numpy as np
 
 from haartv.geometry.boxes import Shape
 from haartv.runtime.jit import Array, bare_kernel, index
-from haartv.store.codec.chunks import DONE, ShardLevel, decode_box, work_array
+from haartv.store.codec.chunks import DONE, decode_box
 from haartv.store.codec.models import tables
 from haartv.store.codec.prediction import Scheme
+from haartv.store.codec.work import ShardLevel, work_array
 
 
 class Bricks(NamedTuple):
