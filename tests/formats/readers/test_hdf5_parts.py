@@ -4,6 +4,7 @@ import errno
 import subprocess
 import sys
 
+import dask.array
 import h5py
 import numpy as np
 import pytest
@@ -67,6 +68,16 @@ def test_a_part_that_vanishes_is_short_or_is_no_hdf5(tmp_path, layout):
     refused(master, "1.h5", "3 × 6 × 10")
     part.write_bytes(b"not HDF5")
     refused(master, "1.h5")
+
+
+def test_a_virtual_data_set_behind_a_dask_array(tmp_path):
+    with h5py.File(halves(tmp_path)) as root:
+        array = dask.array.from_array(root["data"], 4)[1:] + 1
+        with pytest.warns(HaarTVWarning, match="Give the file's path instead"):
+            open_source(array)
+        (tmp_path / "parts/1.h5").unlink()
+        with pytest.raises(HaarTVError, match=r"1\.h5"):
+            open_source(array)
 
 
 def test_nested_and_circular_parts(tmp_path):

@@ -76,6 +76,26 @@ def test_gdal_no_data_in_a_stack_and_in_folders(tmp_path, dtype, marker):
         assert check(tmp_path / name, voxels).grid.no_data == (np.array(marker, dtype),) * 2
 
 
+def test_gdal_scale_and_offset_apply_to_the_no_data_value_too(tmp_path):
+    items = (
+        f'<Item name="{role.upper()}" sample="0" role="{role}">{number}</Item>'
+        for role, number in (("offset", -1000), ("scale", 0.1))
+    )
+    tags = [(42112, "s", 0, f"<GDALMetadata>{''.join(items)}</GDALMetadata>", True)]
+    tags.append((42113, "s", 0, str(VOXELS[0, 0, 0]), True))
+    tifffile.imwrite(path := tmp_path / "a.tif", VOXELS, extratags=tags, **GREY)
+    values = (VOXELS * 0.1 - 1000).astype("float32")
+    assert check(path, values).grid.no_data == (values[0, 0, 0],) * 2
+
+
+@pytest.mark.parametrize(("fill", "no_data"), [(0, None), (9, (4.5, 4.5))])
+def test_the_fill_value_of_xarray_in_zarr_2(tmp_path, fill, no_data):
+    attributes = {"_ARRAY_DIMENSIONS": list("zyx"), "scale_factor": 0.5}
+    path = tmp_path / "a.zarr"
+    zarr.create_array(path, data=VOXELS, zarr_format=2, fill_value=fill, attributes=attributes)
+    assert check(path, VOXELS.astype("float32") / 2).grid.no_data == no_data
+
+
 def test_the_calibration_of_nexus(tmp_path):
     with h5py.File(path := tmp_path / "a.nxs", "w") as root:
         (group := root.create_group("entry/data")).attrs["NX_class"] = "NXdata"

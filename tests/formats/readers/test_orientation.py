@@ -53,7 +53,7 @@ def affine_of(direction):
     return matrix
 
 
-@pytest.mark.parametrize("suffix", [".nrrd", ".mha", ".nii.gz", ".hdr"])
+@pytest.mark.parametrize("suffix", [".nrrd", ".mha", ".nii.gz", ".hdr", ".h5"])
 @pytest.mark.parametrize("name", DIRECTIONS)
 def test_what_itk_writes(tmp_path, name, suffix):
     image = SimpleITK.GetImageFromArray(VOXELS)
@@ -194,6 +194,16 @@ def test_a_turned_vgi_scene_is_told(tmp_path):
         assert open_source(path).grid.direction is None
 
 
+def test_a_mirrored_vgi_volume_is_told(tmp_path):
+    write_data(tmp_path)
+    path, text = tmp_path / "scan.vgi", HEADERS["scan.vgi"][0]
+    path.write_text(text.replace("[file1]", "mirror = 0 0 0 0\n[file1]"), "utf-8")
+    open_source(path)
+    path.write_text(text.replace("[file1]", "mirror = 0 1 0 0\n[file1]"), "utf-8")
+    with pytest.warns(HaarTVWarning, match="'mirror'. That is not applied"):
+        open_source(path)
+
+
 def test_mrc_with_a_skewed_cell(tmp_path):
     with mrcfile.new(path := tmp_path / "a.mrc", VOXELS) as file:
         file.voxel_size, file.header.cellb = SPACING, (80, 100, 120)
@@ -256,3 +266,35 @@ def test_ome_zarr_with_anatomical_axes(tmp_path):
     grid = write_ome_zarr(tmp_path, multiscale, "0.6")
     assert grid.frame == "LPS"
     assert point(grid, (2, 1, 1)) == pytest.approx((-4, 3, -3))
+
+
+@pytest.mark.parametrize("is_folder", [False, True])
+def test_a_tiff_that_is_stored_bottom_up_lies_where_itk_shows_it(tmp_path, is_folder):
+    tags = {"resolution": (40, 20), "resolutionunit": "CENTIMETER", "photometric": "minisblack"}
+    tags["extratags"] = [(274, "H", 1, 4, False)]
+    tifffile.imwrite(path := tmp_path / "a.tif", VOXELS, **tags)
+    image = SimpleITK.ReadImage(path)
+    if is_folder:
+        (path := tmp_path / "slices").mkdir()
+        for z, plane in enumerate(VOXELS):
+            tifffile.imwrite(path / f"{z}.tif", plane, **tags)
+    source = open_source(path)
+    np.testing.assert_array_equal(source.read(whole(VOXELS.shape)), VOXELS)
+    for x, y, _ in CORNERS:
+        index = image.TransformPhysicalPointToIndex(point(source.grid, (x, y, 0)))
+        assert image[index] == VOXELS[0, y, x]
+
+
+def test_a_tiff_with_a_quarter_turn_is_told(tmp_path):
+    tifffile.imwrite(path := tmp_path / "a.tif", VOXELS[0], extratags=[(274, "H", 1, 6, False)])
+    with pytest.warns(HaarTVWarning, match="rows are to be shown as columns"):
+        assert open_source(path).grid.direction is None
+
+
+def test_nrrd_with_a_unit_for_each_coordinate(tmp_path):
+    header = {"space": "LPS", "space units": ["mm", "um", "cm"], "space origin": [1, 2000, 0.3]}
+    header["space directions"] = np.diag([0.25, 500, 0.15])
+    nrrd.write(str(path := tmp_path / "a.nrrd"), VOXELS.T, header)
+    grid = open_source(path).grid
+    assert grid.unit == "mm"
+    assert (*grid.spacing, *grid.origin) == pytest.approx((*SPACING[::-1], 3, 2, 1))

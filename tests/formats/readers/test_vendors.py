@@ -213,6 +213,15 @@ def test_a_header_and_an_image(tmp_path, kind, ending):
     refused(header, ".img", "missing")
 
 
+def test_a_gzipped_pair_beside_a_plain_one(tmp_path):
+    pairs = {"": VOXELS, ".gz": VOXELS[::-1]}
+    for ending, voxels in pairs.items():
+        nibabel.Nifti1Pair(voxels.T, None).to_filename(tmp_path / f"a.img{ending}")
+    for ending, voxels in pairs.items():
+        for half in ("hdr", "img"):
+            check(tmp_path / f"a.{half}{ending}", voxels, (1, 1, 1))
+
+
 @pytest.mark.parametrize("suffix", ["jp2", "j2k"])
 def test_jpeg_2000_slices(tmp_path, suffix):
     for z, plane in enumerate(VOXELS):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from haartv.errors import HaarTVError
 from haartv.formats.readers.access.plain import PlainVoxels
-from haartv.formats.readers.access.voxels import Voxels, reading
+from haartv.formats.readers.access.voxels import Voxels, reading, warn
 from haartv.geometry.boxes import Box, Shape, shape_of, slices
 from haartv.geometry.grid import Grid
 
@@ -33,6 +33,7 @@ class ArraySource:
         self.grid = Grid(tuple(array.shape), getattr(array.dtype, "numpy_dtype", array.dtype))
         self._mapped = _mapped_file(array)
         self._parts = _parts_elsewhere(array)
+        _check_parts_behind_dask(array)
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -116,6 +117,18 @@ def _parts_elsewhere(array: Any) -> tuple[Voxels, list[Path]] | None:
 
     with reading(array.file.filename):
         return dataset_voxels(array)
+
+
+def _check_parts_behind_dask(array: Any) -> None:
+    """``dask.array.from_array`` keeps what it wraps in a layer of its own, and reads it itself."""
+    for name, layer in getattr(getattr(array, "dask", None), "layers", {}).items():
+        if not str(name).startswith("original-"):
+            continue
+        if _parts_elsewhere(wrapped := layer.get(name)):
+            warn(
+                f"The Dask array reads {wrapped.file.filename} with h5py, which gives the fill "
+                "value for each part that it cannot open. Give the file's path instead."
+            )
 
 
 def _open_hdf5_again(path: Path, name: str) -> ArraySource:

@@ -49,9 +49,14 @@ def same_stem(path: Path, suffix: str) -> Path | None:
 
 
 def partner(path: Path, suffix: str) -> Path | None:
-    """The other half of a pair such as ``.hdr`` and ``.img``. Either may be gzipped."""
-    plain = path.with_suffix("") if path.suffix.casefold() == ".gz" else path
-    return same_stem(plain, suffix) or same_stem(plain, f"{suffix}.gz")
+    """The other half of a pair such as ``.hdr`` and ``.img``. Either may be gzipped.
+
+    A gzipped pair may lie beside a plain one, so the file that is packed like ``path`` goes first.
+    """
+    if path.suffix.casefold() != ".gz":
+        return same_stem(path, suffix) or same_stem(path, f"{suffix}.gz")
+    plain = path.with_suffix("")
+    return same_stem(plain, f"{suffix}.gz") or same_stem(plain, suffix)
 
 
 def numbered_names(header: Path, text: str, count: int) -> list[str] | None:

@@ -23,11 +23,12 @@ from haartv.formats.readers.headers import choose_dataset
 from haartv.formats.readers.placement import Axis, Geometry, as_written, geometry
 from haartv.formats.readers.source import FileSource, named_axes
 from haartv.formats.record import RECORD_KEY
-from haartv.geometry.grid import default_axes
+from haartv.geometry.grid import PATIENT_FRAME, default_axes
 from haartv.geometry.units import stated_unit
 
 _LONGEST_COORDINATES = 2**20
 _MOST_LINKED_GROUPS = 4096
+_ITK_GEOMETRY = ("Spacing", "Origin", "Directions")
 _BIGDATAVIEWER = re.compile(r"(t[0-9]{5}/(s[0-9]{2,}))/([0-9]+)/cells")
 
 
@@ -44,8 +45,9 @@ def read(path: Path, options: ReadOptions) -> Source:
         stored, files = _voxels(root, name)
         voxels, no_data = as_meant(stored, ChainMap(_nexus_calibration(group, name), dataset.attrs))
         tell_of_unwritten(dataset)
-        axes = _axes(dataset, group)
-        where = _attributes(dataset, axes) or _from_coordinates(dataset, group, axes)
+        axes = _itk_axes(dataset, group) or _axes(dataset, group)
+        where = _from_itk(dataset, group) or _attributes(dataset, axes)
+        where = where or _from_coordinates(dataset, group, axes)
         record = attribute(dataset, RECORD_KEY)
         return FileSource(voxels, [path, *files], axes, where, record=record, no_data=no_data)
 
@@ -193,6 +195,25 @@ def _axes(dataset: Any, group: Any) -> str:
         if axes := named_axes(names, dataset.ndim):
             return axes
     return ""
+
+
+def _itk_axes(dataset: Any, group: Any) -> str:
+    """ITK keeps an image as ``VoxelData``, with the components of a vector on a last axis."""
+    count = getattr(group.get("Dimension"), "size", 0)
+    is_itk = dataset.name.startswith("/ITKImage/") and dataset.name.endswith("/VoxelData")
+    if not is_itk or dataset.ndim - count not in (0, 1) or not count:
+        return ""
+    return default_axes(count) + "c" * (dataset.ndim - count)
+
+
+def _from_itk(dataset: Any, group: Any) -> Geometry | None:
+    if not _itk_axes(dataset, group):
+        return None
+    count, nodes = group["Dimension"].size, [group.get(key) for key in _ITK_GEOMETRY]
+    if [getattr(node, "shape", None) for node in nodes] != [(count,), (count,), (count, count)]:
+        return None
+    sizes, origin, directions = (np.asarray(node, float) for node in nodes)
+    return geometry("xyz", sizes, "mm", origin, directions[:, :3], PATIENT_FRAME)
 
 
 def _attributes(dataset: Any, axes: str) -> Geometry | None:

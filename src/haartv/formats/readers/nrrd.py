@@ -32,6 +32,7 @@ from haartv.formats.readers.source import FileSource
 from haartv.formats.record import RECORD_KEY
 from haartv.geometry.boxes import Shape
 from haartv.geometry.grid import PATIENT_FRAME
+from haartv.geometry.units import unit_ratio
 
 _SPELLINGS = {
     "u1": "uint8, uchar, unsigned char",
@@ -151,7 +152,14 @@ def _vector(fields: Fields, key: str, text: str) -> tuple[float, ...]:
     if numbers is None:
         raise fields.refuse(key, f"a vector of {count} numbers, such as (0.5,0,0),")
     signs = (*_SIGNS_TO_LPS.get(_space(fields), ()), *(1,) * count)
-    return tuple(number * sign for number, sign in zip(numbers, signs, strict=False))
+    # Each coordinate has a unit of its own. The first one stands for all from here on.
+    units = _space_units(fields)
+    ratios = (*(unit_ratio(unit, units[0]) for unit in units), *(1,) * count)
+    return tuple(map(math.prod, zip(numbers, signs, ratios, strict=False)))
+
+
+def _space_units(fields: Fields) -> list[str]:
+    return re.findall(r'[^"\s]+', fields.text("space units", ""))
 
 
 def _space(fields: Fields) -> str:
@@ -169,7 +177,7 @@ def _geometry(fields: Fields, kinds: list[str]) -> tuple[str, Geometry]:
     highs = fields.numbers("axis maxs", ndim) or (math.nan,) * ndim
     lengths = fields.sizes("sizes", ndim)
     centres = _per_axis(fields, fields.first_of("centers", "centerings"), ndim, r"\S+", "")
-    space_unit = re.findall(r'[^"\s]+', fields.text("space units", ""))[:1]
+    space_unit = _space_units(fields)[:1]
     origin = iter(
         _vector(fields, "space origin", fields.text("space origin"))
         if "space origin" in fields

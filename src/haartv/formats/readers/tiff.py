@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tifffile import PHOTOMETRIC, RESUNIT, TiffFile, TiffPage
+from tifffile import PHOTOMETRIC, TiffFile, TiffPage
 
 from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions, Source
 from haartv.formats.readers import ome_tiff
 from haartv.formats.readers.access.plain import PlainVoxels
-from haartv.formats.readers.access.rescale import Mapped, calibrated
+from haartv.formats.readers.access.rescale import Mapped, calibrated, rescaled_type
 from haartv.formats.readers.access.voxels import Reshaped, Voxels, check_planes, size_and_type, warn
 from haartv.formats.readers.imagej_curves import (
     MOST_COEFFICIENTS,
@@ -26,9 +26,9 @@ from haartv.formats.readers.imagej_curves import (
     STRAIGHT_LINE,
     Calibration,
 )
-from haartv.formats.readers.placement import Axis, Geometry
-from haartv.formats.readers.resolution import from_resolution
+from haartv.formats.readers.placement import Geometry
 from haartv.formats.readers.source import FileSource, named_axes, one_value
+from haartv.formats.readers.tiff_geometry import as_number, page_geometry
 from haartv.formats.readers.tiff_pages import (
     is_slices_as_colour,
     open_tiff,
@@ -41,7 +41,6 @@ from haartv.geometry.boxes import Shape
 from haartv.geometry.grid import default_axes
 
 _MOST_CHANNELS = 7
-_RESOLUTION_UNITS = {2: "in", 3: "cm", 4: "mm", 5: "um"}
 
 
 def read(path: Path, options: ReadOptions) -> Source:
@@ -77,7 +76,7 @@ def read(path: Path, options: ReadOptions) -> Source:
                     f"{path} is marked as one colour picture, as tifffile marks any array of "
                     f"{first.samplesperpixel} slices. It is read as slices."
                 )
-        voxels, where = _calibrated(path, tiff, voxels), _geometry(tiff, is_stack="z" in axes)
+        voxels, where = _calibrated(path, tiff, voxels), page_geometry(path, tiff, "z" in axes)
         return FileSource(voxels, [path], axes, where, record=_record(tiff), no_data=_no_data(tiff))
 
 
@@ -100,7 +99,7 @@ def read_folder(files: Sequence[Path], options: ReadOptions, alone: bool) -> Sou
 
 def read_geometry(path: Path, is_stack: bool = False) -> Geometry:
     with open_tiff(path) as tiff:
-        return ome_tiff.read_geometry(path) if tiff.is_ome else _geometry(tiff, is_stack)
+        return ome_tiff.read_geometry(path) if tiff.is_ome else page_geometry(path, tiff, is_stack)
 
 
 def read_no_data(path: Path) -> tuple[float, float] | None:
@@ -178,11 +177,13 @@ def _shaped_axes(tiff: TiffFile, shape: Shape) -> str:
 
 def _calibrated(path: Path, tiff: TiffFile, voxels: Voxels) -> Voxels:
     """The values that ImageJ shows. It keeps even signed ones as unsigned, with a calibration."""
+    if (scaling := _gdal_scaling(tiff.pages.first)) != (1, 0):
+        return calibrated(voxels, *scaling)
     imagej = tiff.imagej_metadata or {}
     function = imagej.get("cf")
     if not isinstance(function, int) or voxels.dtype.name not in ("uint8", "uint16"):
         return voxels
-    stated = (_number(imagej.get(f"c{at}")) for at in range(MOST_COEFFICIENTS))
+    stated = (as_number(imagej.get(f"c{at}")) for at in range(MOST_COEFFICIENTS))
     coefficients = tuple(number or 0.0 for number in stated)
     is_byte = voxels.dtype.itemsize == 1
     # ImageJ clips only values of one byte.
@@ -200,6 +201,17 @@ def _calibrated(path: Path, tiff: TiffFile, voxels: Voxels) -> Voxels:
     return Mapped(voxels, np.dtype(np.float32), curve)
 
 
+def _gdal_scaling(page: TiffPage) -> tuple[float, float]:
+    """The slope and the intercept of the first band."""
+    text = str(page.tags.valueof("GDAL_METADATA", ""))
+    slope, intercept = (
+        as_number(found[1]) if found else None
+        for role in ("scale", "offset")
+        for found in [re.search(rf'sample="0" role="{role}">([^<]*)<', text)]
+    )
+    return slope or 1.0, intercept or 0.0
+
+
 def _record(tiff: TiffFile) -> str:
     found = re.search(rf"{RECORD_KEY} = (.*)", str((tiff.imagej_metadata or {}).get("Info", "")))
     return found[1] if found else ""
@@ -207,7 +219,12 @@ def _record(tiff: TiffFile) -> str:
 
 def _no_data(tiff: TiffFile) -> tuple[float, float] | None:
     page = tiff.pages.first
-    return one_value(_number(page.tags.valueof("GDAL_NODATA")), page.dtype)
+    stored = one_value(as_number(page.tags.valueof("GDAL_NODATA")), page.dtype)
+    slope, intercept = _gdal_scaling(page)
+    if not stored or page.dtype is None or (slope, intercept) == (1, 0):
+        return stored
+    dtype = rescaled_type(page.dtype, 8 * page.dtype.itemsize, [(slope, intercept)])
+    return one_value(stored[0] * slope + intercept, dtype)
 
 
 def _declared(tiff: TiffFile, plane: Shape) -> tuple[Shape, str]:
@@ -237,41 +254,3 @@ def _declared(tiff: TiffFile, plane: Shape) -> tuple[Shape, str]:
         spatial = len(page_axes(tiff.pages.first).lstrip("c"))
         letters = default_axes(len(leading) + spatial)[: len(leading)]
     return leading, letters
-
-
-def _geometry(tiff: TiffFile, is_stack: bool) -> Geometry:
-    page = tiff.pages.first
-    sizes = {axis: _pixel_size(page, f"{axis.upper()}Resolution") for axis in "yx"}
-    imagej = tiff.imagej_metadata or {}
-    unit = str(imagej.get("unit", "")).strip()
-    has_unit = unit not in ("", "pixel", "pixels")
-    if not has_unit:
-        if "spacing" not in imagej and set(sizes.values()) <= {1.0, None}:
-            sizes = dict.fromkeys("yx")
-        elif not imagej or page.resolutionunit != RESUNIT.NONE:
-            per = _RESOLUTION_UNITS.get(page.tags.valueof("ResolutionUnit"))
-            return from_resolution(sizes["y"], sizes["x"], per) if per else Geometry()
-    # ImageJ leaves out a depth of 1.
-    sizes["z"] = _number(imagej.get("spacing", 1 if has_unit and is_stack else None))
-    axes = {
-        # ImageJ's origin is the pixel at which the coordinate is zero.
-        axis: Axis(
-            size,
-            -(_number(imagej.get(f"{axis}origin")) or 0.0) * (size or 1.0),
-            str(imagej.get(f"{axis}unit", unit)),
-        )
-        for axis, size in sizes.items()
-    }
-    return Geometry(axes, origin_in_voxels=True)
-
-
-def _pixel_size(page: TiffPage, tag: str) -> float | None:
-    value = page.tags.valueof(tag)
-    return value[1] / value[0] if isinstance(value, tuple) and value[0] else None
-
-
-def _number(value: Any) -> float | None:
-    try:
-        return float(str(value).replace(",", "."))
-    except ValueError:
-        return None

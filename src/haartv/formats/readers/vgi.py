@@ -40,6 +40,7 @@ def read(path: Path, options: ReadOptions) -> Source:
     fields.choice("FileFormat", {"raw": True}, "raw")
     shape, stored = fields.sizes("Size", 3)[::-1], _stored_type(fields)
     where = read_geometry(found, volume)
+    _tell_of_a_mirror(found, volume)
     data = find_beside(path, fields.text("Name", ""), ".vol", ".raw")
     voxels = PlainVoxels(data, shape, stored, fields.integer("SkipHeader", 0)).checked()
     text = found.get(f"{volume}/description", Fields(path)).text(RECORD_KEY, "")
@@ -67,6 +68,17 @@ def _tell_of_a_turn(fields: Fields) -> None:
                 f"{fields.path} changes its volume in the scene, with the line {key!r}. That is "
                 "not applied here: the scan opens along its stored axes, at its resolution."
             )
+
+
+def _tell_of_a_mirror(found: dict[str, Fields], volume: str) -> None:
+    """Nor is it published which of these flags stands for which axis."""
+    for name, fields in found.items():
+        if name.startswith(f"{volume}/") and re.search("[1-9]", fields.text("mirror", "")):
+            warn(
+                f"{fields.path} mirrors its volume, with the line 'mirror'. That is not applied "
+                "here: the scan opens along its stored axes."
+            )
+            return
 
 
 def _stored_type(fields: Fields) -> np.dtype[Any]:

@@ -46,6 +46,9 @@ def read(path: Path, options: ReadOptions) -> Source:
             node, multiscale, ndim, lambda name: _small(node, name)
         )
         return FileSource(voxels, [root], axes, where, record=record)
+    if "_ARRAY_DIMENSIONS" in attributes and (fill := _metadata(node).get("fill_value")):
+        # xarray keeps its no-data value here in Zarr 2. A 0 is only what most writers default to.
+        attributes.setdefault("_FillValue", fill)
     voxels, no_data = as_meant(_open_array(node), attributes)
     names = _metadata(node).get("dimension_names") or attributes.get("_ARRAY_DIMENSIONS", ())
     axes = named_axes(names, len(voxels.shape))
