@@ -333,7 +333,6 @@ def test_the_kept_downloads_are_bounded_and_go_with_their_store(server, store, m
     kept, server.fault = Cache(int(2.5 * len(whole))), lambda _: "no ranges"
     for module in (web, downloads):
         monkeypatch.setattr(module, "DOWNLOADS", kept)
-    monkeypatch.setattr(downloads, "_fit_to_the_disk", lambda: None)
     files, out = open_files(server.url), np.empty(9, np.uint8)
     for number in (1, 2, 3, 1):
         files.read_into(f"shards/0/0.{number}", [(50, 59)], out)
