@@ -31,6 +31,7 @@ nav:
   - In napari:
       - The widget: widget.md
       - Import and export: widget-files.md
+      - Any plane, and the region: planes.md
       - Overlays, slabs and 3D: inspect.md
       - Measuring the result: measure.md
   - In scripts:
