@@ -106,7 +106,7 @@ def _export(command: argparse.ArgumentParser) -> None:
     quantity = group.add_mutually_exclusive_group()
     text = "write the length of the gradient, at level 1 or at --level"
     add_switch(quantity, "--gradient", text)
-    text = "write 1 where the denoised value is T or more, and 0 elsewhere"
+    text = "write 1 where the denoised value is T or more, and 0 elsewhere; auto finds T"
     add_value(quantity, "--mask", "T|auto", values.threshold, text)
     _add_reading(command, "--source-dtype")
     _add_geometry(command)

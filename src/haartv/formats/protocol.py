@@ -41,8 +41,8 @@ class Source(Protocol):
     def grain(self) -> Shape:
         """The block that must be decoded to get at one voxel.
 
-        Ones for raw data, a plane for compressed slices, the chunk for Zarr, and the whole
-        shape for one compressed stream, which is cheap only when read in order.
+        It is one voxel for raw data, a plane for compressed slices, and the chunk for Zarr. For
+        one compressed stream it is the whole volume, since that is cheap to read only in order.
         """
 
     def read(self, box: Box) -> NDArray[Any]:

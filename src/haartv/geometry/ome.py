@@ -22,7 +22,7 @@ _UNITS = {
 
 
 def multiscale_group(grid: Grid, factors: Mapping[str, Sequence[int]]) -> dict[str, Any]:
-    """A group's ``zarr.json``. ``factors`` gives each array's voxels a cell, on every axis.
+    """A group's ``zarr.json``. ``factors`` gives each array's voxels per cell, on every axis.
 
     Axes that OME-Zarr cannot describe give a plain Zarr group.
     """

@@ -68,7 +68,9 @@ def verify_store(
         return Findings(problems)
     layout = header.layout
     if source is not None and source.grid.shape != layout.grid.shape:
-        problems.append(f"The source has shape {source.grid.shape}, the store {layout.grid.shape}.")
+        problems.append(
+            f"The source has shape {source.grid.shape}, but the store has {layout.grid.shape}."
+        )
         source = None
     passes = 1 if source is None else 2
 

@@ -45,7 +45,7 @@ class Files(Protocol):
         """Drop any copy of a file that has turned out to be damaged."""
 
     def each(self, work: Callable[[Item], None], items: Iterable[Item], light: bool) -> None:
-        """Do ``work``, which reads files, on as many threads as pay."""
+        """Do ``work``, which reads files, for each item. Use threads where they help."""
 
 
 class LocalFiles:

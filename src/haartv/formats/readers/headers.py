@@ -182,7 +182,7 @@ class Fields:
             raise self.refuse(key, f"a list of {how_many} whole numbers")
         sizes = tuple(int(word.partition(".")[0]) for word in words)
         if min(sizes) < 1 or max(sizes) > MAX_LENGTH or math.prod(sizes) > MAX_VOXELS:
-            raise self.refuse(key, "a size of 1 to 2^31 - 1 voxels an axis and 2^48 in all")
+            raise self.refuse(key, "a size of 1 to 2^31 - 1 voxels per axis and 2^48 in all")
         return sizes
 
     def choice(self, key: str, choices: Mapping[str, Choice], default: str | None = None) -> Choice:

@@ -1,6 +1,6 @@
 """NRRD, with its header attached or detached.
 
-pynrrd reads whole files only, and not those with one data file a slice.
+pynrrd reads whole files only, and not those with one data file per slice.
 """
 
 from __future__ import annotations

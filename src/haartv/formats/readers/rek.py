@@ -15,7 +15,7 @@ from haartv.formats.readers.placement import geometry
 from haartv.formats.readers.source import FileSource
 
 _HEADER_BYTES = 2048
-# Width, height, bits a voxel, slices; at byte 584, pixel size and slice distance in µm.
+# Width, height, bits per voxel, slices; at byte 584, pixel size and slice distance in µm.
 _FIELDS = struct.Struct("<4H576x2f")
 _TYPES = {8: "u1", 16: "<u2", 32: "<f4"}
 _ADVICE = f"If it is whole, give --shape, --dtype and --offset {_HEADER_BYTES}."

@@ -29,12 +29,13 @@ class Draft:
 
 
 class Writer(Protocol):
-    """A format's module."""
+    """What the module of an output format offers."""
 
     def check(self, path: Path, grid: Grid) -> list[str]:
         """Refuse what the format cannot hold, and return what the user should know about it."""
 
-    def create(self, path: Path, grid: Grid, record: Record) -> Draft: ...
+    def create(self, path: Path, grid: Grid, record: Record) -> Draft:
+        """Make the output at its full size, without voxels yet."""
 
 
 def x_first(values: Sequence[float], separator: str = " ") -> str:

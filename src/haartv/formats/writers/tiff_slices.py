@@ -1,4 +1,4 @@
-"""A folder with one TIFF file a slice. Each states the voxel size and origin of the stack."""
+"""A folder with one TIFF file per slice. Each states the voxel size and origin of the stack."""
 
 from __future__ import annotations
 

@@ -55,8 +55,8 @@ class Target:
         low, high = value_range
         if self.kind == "max_error" and not self.value and grid.dtype.kind == "f" and low < high:
             raise HaarTVError(
-                "Floats are kept to 2^-20 of their range, not exactly. "
-                "Leave max_error out for that, or give one above 0."
+                "A store keeps floats to within 2^-20 of their range, but not exactly. "
+                "Leave out max_error for that precision, or give a number above 0."
             )
         if low == high or not self.value:
             return LOSSLESS

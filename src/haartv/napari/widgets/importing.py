@@ -84,7 +84,7 @@ class SourceForm:
         )
         self.binning = forms.choice(
             "Bin",
-            (("No binning", 1), *((f"Blocks of {n} voxels a side", n) for n in _BINNINGS)),
+            (("No binning", 1), *((f"Blocks {n} voxels wide", n) for n in _BINNINGS)),
             "bin",
             "Replace each block by its mean. The voxels get larger, and the scan stays in place.",
         )

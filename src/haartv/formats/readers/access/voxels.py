@@ -39,7 +39,10 @@ _UNSUPPORTED = re.compile(r"not (yet )?(supported|implemented|registered)|unsupp
 
 
 class Voxels(Protocol):
-    """As `Source`, but in stored axis order and with no geometry. ``read`` is in native order."""
+    """The voxels of a file, with their axes in the stored order and without any geometry.
+
+    It is otherwise like a `Source`. ``read`` returns values in this machine's byte order.
+    """
 
     @property
     def shape(self) -> Shape: ...
