@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 from quality_cases import METHODS, Case, cases, parser
 
-from haartv.haar.smooth.rules import RECIPES, Pass, Recipe
+from haartv.haar.smooth.rules import SCHEDULES, Pass, Schedule
 
 smooth = METHODS["smooth"]
 
@@ -21,34 +21,34 @@ STRIDE = 0.5  # whole steps overshoot, since the error is far from zero
 DAMPING = 0.01
 
 
-def numbers_of(recipe: Recipe) -> np.ndarray:
-    passes = (*recipe.coarse, *recipe.fine)
+def numbers_of(schedule: Schedule) -> np.ndarray:
+    passes = (*schedule.coarse, *schedule.fine)
     return np.log(np.concatenate([[b / (MOST_BOOST - b), *np.ravel(rows)] for b, rows in passes]))
 
 
-def recipe_of(numbers: np.ndarray, like: Recipe) -> Recipe:
+def schedule_of(numbers: np.ndarray, like: Schedule) -> Schedule:
     values = iter(np.exp(numbers).tolist())
 
     def filled(old: Pass) -> Pass:
         boost = MOST_BOOST / (1 + 1 / next(values))
         return Pass(boost, [[next(values) for _ in row] for row in old.rows])
 
-    return Recipe(*([filled(old) for old in passes] for passes in like))
+    return Schedule(*([filled(old) for old in passes] for passes in like))
 
 
-def fit(ndim: int, tuned: list[Case], rounds: int) -> Recipe:
-    like = RECIPES[ndim]
+def fit(ndim: int, tuned: list[Case], rounds: int) -> Schedule:
+    like = SCHEDULES[ndim]
     numbers = numbers_of(like)
     rivals = [case.best_psnr(METHODS["Chambolle"], case.sigma / 2) for case in tuned]
 
     def result(case: Case, lam: float, numbers: np.ndarray) -> np.ndarray:
-        RECIPES[ndim] = recipe_of(numbers, like)
+        SCHEDULES[ndim] = schedule_of(numbers, like)
         return smooth(case.noisy, lam).ravel()
 
     for _ in range(rounds):
         curvature, slope, leads = DAMPING * np.eye(len(numbers)), np.zeros(len(numbers)), []
         for case, rival in zip(tuned, rivals, strict=True):
-            RECIPES[ndim] = recipe_of(numbers, like)
+            SCHEDULES[ndim] = schedule_of(numbers, like)
             lam = case.best(smooth, 2 * case.sigma)
             now = result(case, lam, numbers)
             by_lam = result(case, lam * np.exp(NUDGE), numbers) - now
@@ -63,7 +63,7 @@ def fit(ndim: int, tuned: list[Case], rounds: int) -> Recipe:
         print(f"against Chambolle: mean {np.mean(leads):+.2f} dB, worst {min(leads):+.2f} dB")
         step = np.linalg.solve(curvature, slope)
         numbers -= STRIDE * step / max(1, np.abs(step).max())
-    return recipe_of(numbers, like)
+    return schedule_of(numbers, like)
 
 
 def main() -> None:

@@ -23,11 +23,13 @@ shapes = st.lists(st.integers(1, 11), min_size=1, max_size=5).map(tuple)
 @given(shapes, st.integers(1, 4))
 def test_coefficients_equal_pywavelets_and_round_trip(shape, depth):
     image = reference.scan(shape, float)
-    ours, theirs = transform.analyse(image, depth), reference.decompose(image, depth)
-    np.testing.assert_allclose(ours.approximation, theirs[0], rtol=1e-12)
-    for level, details in enumerate(ours.details, start=1):
-        np.testing.assert_allclose(details, reference.bands(theirs[-level]), atol=1e-6)
-    np.testing.assert_allclose(transform.synthesise(ours), image, rtol=1e-12)
+    theirs, means = reference.decompose(image, depth), image
+    for level in range(1, depth + 1):
+        bands, factor = transform.split(means), transform.orthonormal_factor(level, len(shape))
+        np.testing.assert_allclose(bands[1:] * factor, reference.bands(theirs[-level]), atol=1e-6)
+        np.testing.assert_allclose(transform.merge(bands, means.shape), means, rtol=1e-12)
+        means = bands[0]
+    np.testing.assert_allclose(means * factor, theirs[0], rtol=1e-12)
 
 
 @pytest.mark.parametrize("settings", SETTINGS, ids=str)

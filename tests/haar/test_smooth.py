@@ -13,7 +13,7 @@ from skimage.restoration import denoise_tv_chambolle
 import haartv
 from haartv.geometry import boxes
 from haartv.haar.smooth import region as smooth
-from haartv.haar.smooth.rules import RECIPES
+from haartv.haar.smooth.rules import SCHEDULES
 from haartv.phantom import piston
 from haartv.settings import Settings
 
@@ -63,9 +63,9 @@ def by_definition(image, lam):
         return period[boxes.slices(boxes.whole(picture.shape))]
 
     approximation, details = pywt.wavedecn(image.astype(float), "haar", "symmetric", 1)
-    approximation = run(approximation, RECIPES[ndim].coarse)
+    approximation = run(approximation, SCHEDULES[ndim].coarse)
     corrected = pywt.waverecn([approximation, details], "haar", "symmetric")
-    return run(corrected[boxes.slices(boxes.whole(image.shape))], RECIPES[ndim].fine)
+    return run(corrected[boxes.slices(boxes.whole(image.shape))], SCHEDULES[ndim].fine)
 
 
 @pytest.mark.parametrize("shape", [(37, 41), (2, 3), (300, 5), (19, 22, 35), (2, 3, 5), (40, 9, 3)])

@@ -7,47 +7,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from haartv.geometry.boxes import Shape, coarse_shape
-from haartv.haar.images import check_image, kernel_input, require_finite, result_dtype
+from haartv.geometry.boxes import Shape
+from haartv.haar.images import kernel_input, result_dtype
 from haartv.runtime.jit import Array, kernel
 from haartv.runtime.threads import parallel_map, spans
-from haartv.settings import check_level
-
-
-@dataclass(frozen=True)
-class Decomposition:
-    """Orthonormal coefficients. ``details[k - 1]`` is level k, of shape (2^s - 1, *cells)."""
-
-    shape: Shape
-    approximation: Array
-    details: list[Array]
-
-
-def analyse(image: Any, depth: int) -> Decomposition:
-    """The orthonormal Haar coefficients of the finest ``depth`` levels."""
-    means = check_image(image)
-    shape, details = means.shape, []
-    for level in range(1, check_level(depth, "depth", lowest=1) + 1):
-        bands = split(means)
-        means = bands[0]
-        details.append(bands[1:] * orthonormal_factor(level, len(shape)))
-    require_finite(means)
-    return Decomposition(shape, means * orthonormal_factor(depth, len(shape)), details)
-
-
-def synthesise(decomposition: Decomposition) -> Array:
-    """The image that has these coefficients."""
-    shape, depth = decomposition.shape, len(decomposition.details)
-    means = decomposition.approximation / orthonormal_factor(depth, len(shape))
-    for level in range(depth, 0, -1):
-        details = decomposition.details[level - 1] / orthonormal_factor(level, len(shape))
-        means = merge(np.concatenate([means[None], details]), coarse_shape(shape, level - 1))
-    return means
 
 
 def orthonormal_factor(level: int, ndim: int) -> float:

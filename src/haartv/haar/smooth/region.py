@@ -26,7 +26,7 @@ from haartv.haar.cells import block_means
 from haartv.haar.filters import ReadBox
 from haartv.haar.images import result_dtype
 from haartv.haar.patch import Patch
-from haartv.haar.smooth.rules import reach, recipe, threshold
+from haartv.haar.smooth.rules import level_lambda, reach, schedule
 from haartv.haar.smooth.tiles import Stage, in_3d
 from haartv.runtime.jit import Array
 from haartv.runtime.threads import parallel_map
@@ -63,7 +63,7 @@ class Prepared:
         if self.level:  # a preview stands in for the passes over the voxels too
             lam *= _PREVIEW_STRENGTH
         taus = [
-            threshold(lam, level, result.ndim, self.settings)
+            level_lambda(lam, level, result.ndim, self.settings)
             for level in range(self.level + 1, self.settings.depth + 1)
         ]
         if coarse:
@@ -89,7 +89,7 @@ def prepare(read: ReadBox, shape: Shape, box: Box, settings: Settings, level: in
 
 def _gather(read: ReadBox, shape: Shape, box: Box, settings: Settings, level: int) -> Prepared:
     axes = _working_axes((1, *shape))
-    passes = recipe(len(axes), settings, level)
+    passes = schedule(len(axes), settings, level)
     near = held = boxes.grow(box, reach(passes.fine), shape)
     if passes.coarse:
         around = boxes.coarsen(near, 1)

@@ -22,15 +22,15 @@ class Pass(NamedTuple):
     rows: Sequence[Sequence[float]]
 
 
-class Recipe(NamedTuple):
+class Schedule(NamedTuple):
     """Passes over the level-1 block means, then passes over the corrected voxels."""
 
     coarse: Sequence[Pass]
     fine: Sequence[Pass]
 
 
-RECIPES = {
-    2: Recipe(
+SCHEDULES = {
+    2: Schedule(
         coarse=(
             Pass(
                 1.59,
@@ -48,7 +48,7 @@ RECIPES = {
             Pass(1.33, ((21.1, 0.737, 0.0459, 17.1),)),
         ),
     ),
-    3: Recipe(
+    3: Schedule(
         coarse=(
             Pass(1.53, ((3.04, 0.00925, 0.00104, 1.98),)),
             Pass(1.57, ((2.88, 0.00769, 0.00119, 2.87),)),
@@ -63,14 +63,14 @@ RECIPES = {
 }
 
 
-def recipe(ndim: int, settings: Settings, level: int) -> Recipe:
+def schedule(ndim: int, settings: Settings, level: int) -> Schedule:
     """The passes that ``settings`` leave for the picture at ``level``."""
-    coarse, fine = RECIPES[ndim]
+    coarse, fine = SCHEDULES[ndim]
     if level == 0:
-        return Recipe(_levels(coarse, 0, settings.depth - 1), _levels(fine, 0, settings.depth))
+        return Schedule(_levels(coarse, 0, settings.depth - 1), _levels(fine, 0, settings.depth))
     # The boost makes up for what is lost on the way to the voxels; a preview loses nothing.
     passes = _levels(coarse, level - 1, settings.depth - 1)
-    return Recipe((), [Pass(1.0, rows) for _, rows in passes])
+    return Schedule((), [Pass(1.0, rows) for _, rows in passes])
 
 
 def reach(passes: Sequence[Pass]) -> int:
@@ -78,7 +78,7 @@ def reach(passes: Sequence[Pass]) -> int:
     return sum(2 ** len(rows) - 1 for _, rows in passes)
 
 
-def threshold(lam: float, level: int, ndim: int, settings: Settings) -> float:
+def level_lambda(lam: float, level: int, ndim: int, settings: Settings) -> float:
     """What stands for λ at ``level``, for the kernels' signed sums over a cell's corners."""
     weight = 1.0 if isinstance(settings.weights, str) else settings.weights[level - 1]
     return float(lam * weight / 2.0 ** (ndim * (level / 2 - 1)))
