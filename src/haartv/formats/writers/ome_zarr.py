@@ -14,12 +14,12 @@ import tensorstore as ts
 from numpy.typing import NDArray
 
 from haartv.formats.record import RECORD_KEY, Record, record_text
+from haartv.formats.tensor_context import tensor_context
 from haartv.formats.writers.draft import Draft, require_axes
 from haartv.geometry.boxes import Box, Shape, slices, tiles, whole
 from haartv.geometry.grid import Grid
 from haartv.geometry.ome import AXES, multiscale_group
 from haartv.haar.missing import Missing
-from haartv.runtime.resources import thread_count
 
 _CHUNK = {2: (512, 512), 3: (64, 64, 64)}
 _SHARD = {2: (2048, 2048), 3: (128, 256, 256)}
@@ -78,13 +78,12 @@ class _Level:
             "driver": "zarr3",
             "kvstore": {"driver": "file", "path": f"{self.folder}/"},
             "metadata": self.metadata,
-            "context": {
-                "file_io_sync": False,  # the job flushes once, at its end
-                "file_io_locking": {"mode": "none"},  # each shard is written whole, by one task
-                "data_copy_concurrency": {"limit": thread_count()},
-            },
         }
-        return ts.open(spec, open=True, assume_metadata=True).result()
+        context = tensor_context(
+            file_io_sync=False,  # the job flushes once, at its end
+            file_io_locking={"mode": "none"},  # each shard is written whole, by one task
+        )
+        return ts.open(spec, open=True, assume_metadata=True, context=context).result()
 
     def write(self, box: Box, voxels: NDArray[Any]) -> None:
         target = self.open()[slices(box)]

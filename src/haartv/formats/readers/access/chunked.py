@@ -15,8 +15,8 @@ from haartv.errors import HaarTVError
 from haartv.formats.readers.access.voxels import check_block
 from haartv.formats.readers.headers import MAX_HEADER_BYTES
 from haartv.formats.readers.source import check_grey
+from haartv.formats.tensor_context import tensor_context
 from haartv.geometry.boxes import Box, slices
-from haartv.runtime.resources import thread_count
 
 
 class Chunked:
@@ -25,9 +25,9 @@ class Chunked:
     def __init__(self, folder: Path, spec: Mapping[str, Any]) -> None:
         self._folder, self._spec = folder, spec
         place: dict[str, Any] = {"kvstore": {"driver": "file", "path": f"{folder.as_posix()}/"}}
-        place["context"] = {"data_copy_concurrency": {"limit": thread_count()}}
         # ``open`` as a keyword would overrule the spec's other modes, such as assume_metadata.
-        self._array = tensorstore.open({**spec, **place, "open": True}, read=True).result()
+        whole = {**spec, **place, "open": True}
+        self._array = tensorstore.open(whole, read=True, context=tensor_context()).result()
         self.shape = tuple(self._array.shape)
         self.dtype: np.dtype[Any] = self._array.dtype.numpy_dtype
         self.grain = tuple(n or 1 for n in self._array.chunk_layout.read_chunk.shape or ())
