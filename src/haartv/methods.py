@@ -23,6 +23,9 @@ class Method:
     # The module that denoises a box from the voxels around it. Without one, the method shrinks
     # the coefficients that a store holds, cell by cell, and needs no neighbours.
     filter_module: str | None = None
+    # How far from a voxel the voxels that decide it can lie, in a volume and in an image.
+    halo: int = 0
+    image_halo: int = 0
     componentwise: bool = False  # it shrinks each detail alone, with one threshold for all levels
     sparsifies: bool = False
     has_levels: bool = True  # whether the setting ``depth`` changes its result
@@ -55,12 +58,16 @@ METHODS = {
             "Smooth",
             "It leaves no blocks, and takes the noise to be equally strong everywhere.",
             filter_module="haartv.haar.smooth.region",
+            halo=10,
+            image_halo=22,
         ),
         Method(
             "adaptive",
             "Adaptive",
             "It gives the best picture, since it follows the noise from place to place.",
             filter_module="haartv.adaptive.region",
+            halo=39,
+            image_halo=55,
             has_levels=False,
             stand_in="smooth",
             lambda_over_noise=3.0,

@@ -195,14 +195,14 @@ class Rebuilder:
         ndim = self.pyramid.grid.spatial_ndim
         shape = coarse_shape(self.pyramid.grid.spatial_shape, level)
         read = partial(self._unshrunk, level, out.array.dtype)
-        if min(out.array.shape) == 1 and size_of(out.box) <= _LARGEST_PLANE // 2:
+        if _is_filtered_whole(out.array.shape):
             prepare = partial(
                 box_filter.prepare, read, shape, out.box[-ndim:], self.settings, level
             )
             prepared = self._kept(("prepared", level, out.box, self.settings), prepare)
             out.array[...] = prepared.apply(self.lam)
             return
-        for box in tiles(out.box, _FILTER_TILE if out.array.shape[0] > 1 else _FLAT_TILE):
+        for box in tiles(out.box, filter_tile(out.array.shape)):
             part = box[-ndim:]
             out.view(box)[...] = box_filter.denoise_box(
                 read, shape, part, self.lam, self.settings, level
@@ -225,6 +225,17 @@ class Rebuilder:
 
 def is_plane(box: Box) -> bool:
     return min(shape_of(box)) == 1 and size_of(box) <= _LARGEST_PLANE
+
+
+def filter_tile(shape: Shape) -> Shape:
+    """How much of a box of ``shape`` a filter works on at once."""
+    if _is_filtered_whole(shape):
+        return shape
+    return _FILTER_TILE if shape[0] > 1 else _FLAT_TILE
+
+
+def _is_filtered_whole(shape: Shape) -> bool:
+    return min(shape) == 1 and math.prod(shape) <= _LARGEST_PLANE // 2
 
 
 def _small_tile(box: Box) -> Shape:

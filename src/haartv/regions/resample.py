@@ -33,8 +33,8 @@ _FARTHEST = 2.0**53  # voxels; beyond this a float cannot tell one voxel from th
 _LARGEST_READ = 2**22  # cells that one thread holds at a time
 _SHEET_SIDE = 1200  # cells; a larger plane is made in parts
 # A model of what a read costs, in cells: those in its box, a margin around it, and a fixed part.
-# The margin is about the sum of a method's halos on both sides. It changes only the speed.
-_MARGIN, _FILTER_MARGIN, _SLOW_FILTER_MARGIN, _COST_OF_A_READ = 4, 20, 72, 2**18
+# A filter's margin is its halo on both sides. The model changes only the speed.
+_MARGIN, _COST_OF_A_READ = 4, 2**18
 
 
 class Readable(Protocol):
@@ -158,7 +158,7 @@ class _Sampler:
         lattice, level, grid = self.lattice, self.level, self.reader.grid
         margin, threads = _MARGIN, thread_count()
         if self.lam and self.settings.traits.filter:
-            margin = _SLOW_FILTER_MARGIN if self.settings.traits.stand_in else _FILTER_MARGIN
+            margin = 2 * self.settings.traits.halo
             threads = 2  # a filter takes much memory, and spreads over the cores itself
         tile = _cheapest_tile(lattice, shape_of(whole), margin)
         parts = [(lattice.needed(part), part) for part in _tiles_from_corner(whole, tile)]

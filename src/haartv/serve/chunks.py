@@ -14,8 +14,8 @@ from haartv.serve.image import Image, Part
 
 _BLOCKS_AT_ONCE = 2  # this bounds the memory; a large block is spread over all cores anyway
 _CHUNKS_AT_ONCE = 8
-# Chunks along each axis of a block, by the number of spatial axes. With a margin of 36 voxels, a
-# filter reads 9.6 times the voxels of a lone chunk, and 2.6 times those of a block.
+# Chunks along each axis of a block, by the number of spatial axes. With a margin of 32 voxels, a
+# filter reads 8 times the voxels of a lone chunk, and 2.3 times those of a block.
 _BLOCK = {1: (1,), 2: (4, 4), 3: (2, 4, 4)}
 
 

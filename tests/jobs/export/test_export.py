@@ -210,11 +210,11 @@ def test_progress_rises_to_its_total(tmp_path, scan, suffix):
     assert set(totals) == {done[-1]}
 
 
-def peak_bytes(source, path, **options):
-    source.export(path.with_stem("compiled"), np.s_[:40, :40, :40], **options)
+def peak_bytes(source, path, roi=None, **options):
+    source.export(path.with_stem("compiled"), (slice(40),) * source.ndim, **options)
     tracemalloc.start()
     try:
-        source.export(path, **options)
+        source.export(path, roi, **options)
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
@@ -236,3 +236,28 @@ def test_halos_and_turns_stay_within_the_budget(tmp_path, suffix, options):
     source = haartv.wrap(np.broadcast_to(row, (128, 256, 256)), spacing=1)
     path = tmp_path / f"a{suffix}"
     assert peak_bytes(source, path, memory="60MB", **options) < 60e6
+
+
+@pytest.mark.parametrize("method", ["smooth", "adaptive"])
+@pytest.mark.parametrize(("shape", "roi"), [((80, 500, 600), 40), ((1500, 2000), None)])
+def test_one_filtered_plane_stays_within_the_budget(tmp_path, method, shape, roi):
+    source = haartv.wrap(np.broadcast_to(np.arange(shape[-1], dtype=np.uint16), shape))
+    options = {"lam": 10, "method": method, "memory": "60MB"}
+    assert peak_bytes(source, tmp_path / "a.npy", roi, **options) < 60e6
+
+
+@pytest.mark.parametrize("method", [method for method in METHODS.values() if method.filter_module])
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_the_table_of_methods_states_the_halos_that_are_read(method, ndim):
+    class Asked(Exception):
+        pass
+
+    def read(box):
+        raise Asked(box)
+
+    reaches = []
+    for at in range(100, 108):
+        with pytest.raises(Asked) as asked:
+            method.filter.prepare(read, (256,) * ndim, ((at, at + 1),) * ndim, haartv.Settings())
+        reaches += [max(at - start, stop - 1 - at) for start, stop in asked.value.args[0]]
+    assert max(reaches) == (method.halo if ndim == 3 else method.image_halo)

@@ -15,6 +15,7 @@ from haartv.geometry.grid import Grid
 from haartv.geometry.roi import Roi, Selection
 from haartv.jobs.export.request import ExportRequest
 from haartv.regions.reader import RegionReader
+from haartv.regions.rebuild import filter_tile
 from haartv.runtime.jit import Array
 from haartv.settings import Settings
 
@@ -22,8 +23,7 @@ OUTSIDE = -math.inf  # stands for a voxel beyond the scan, and lies below every 
 
 # The model of the memory that a read takes. A method with a filter works on one tile at a time.
 _COPIES, _GRADIENT_COPIES, _FILTER_COPIES = 4, 8, 5
-_FILTER_TILE = (128, 256, 256)
-_NARROW_HALO, _WIDE_HALO = 10, 36
+_WIDE_HALO = 32  # with this, a slab of the usual thickness is mostly halo
 
 
 @dataclass(frozen=True)
@@ -47,11 +47,11 @@ class Quantity:
 
     @property
     def halo(self) -> int:
-        """About how many voxels around a box are read with it. The slow filters look furthest."""
+        """The most voxels that are read on each side of a box."""
         method = self.request.settings.traits
-        if not (self.request.lam and method.filter_module):
+        if not self.request.lam:
             return 0
-        return _WIDE_HALO if method.stand_in else _NARROW_HALO
+        return method.halo if min(self.grid.padded_shape) > 1 else method.image_halo
 
     def read(self, roi: Roi, level: int, lam: float, settings: Settings) -> Array:
         if self.request.quantity == "gradient":
@@ -71,12 +71,12 @@ class Quantity:
         count = math.prod(cells) * (_GRADIENT_COPIES if is_gradient else _COPIES)
         if self.halo:
             spatial = (1, 1, *cells[-self.grid.spatial_ndim :])[-3:]
+            whole = self.grid.padded_shape
+            if is_gradient:  # it is taken from the picture one level finer
+                spatial = tuple(min(2 * n, most) for n, most in zip(spatial, whole, strict=True))
             count += _FILTER_COPIES * math.prod(
-                # A gradient is taken from the picture one level finer.
-                min(min(n * (2 if is_gradient else 1), tile) + 2 * self.halo, whole)
-                for n, tile, whole in zip(
-                    spatial, _FILTER_TILE, self.grid.padded_shape, strict=True
-                )
+                min(min(n, tile) + 2 * self.halo, most)
+                for n, tile, most in zip(spatial, filter_tile(spatial), whole, strict=True)
             )
         return count * self.result_dtype.itemsize
 
