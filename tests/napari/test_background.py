@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import haartv
+from haartv.adaptive.region import Prepared
 from haartv.errors import HaarTVError, HaarTVWarning
 from haartv.methods import BEST_METHOD
 from haartv.napari import internals, wait
@@ -136,6 +137,36 @@ def test_a_stand_in_follows_a_drag_and_the_final_picture_is_the_export(
         tmp_path / "a.npy", dtype="float32", lam=400, method=BEST_METHOD.name
     )
     np.testing.assert_allclose(layer._slice.image.raw, np.load(path)[18], atol=0.1)
+
+
+@pytest.mark.parametrize("moves_on", [True, False])
+def test_a_slow_picture_stops_for_a_new_lambda_but_not_for_the_b_key(
+    user, layer, voxels, gate, monkeypatch, moves_on
+):
+    expected = haartv.denoise(voxels, 400 if moves_on else 200, method=BEST_METHOD.name)[18]
+    finished, apply = [], Prepared.apply
+
+    def noted(prepared, lam):
+        result = apply(prepared, lam)
+        finished.append(lam)
+        return result
+
+    monkeypatch.setattr(Prepared, "apply", noted)
+    user.choose("method", BEST_METHOD.label)
+    user.screenshot()
+    gate.holds = BEST_METHOD.name
+    gate.clear()
+    user["lam"].setValue(200)
+    user.wait_until(lambda: gate.waiting)
+    if moves_on:
+        user["lam"].setValue(400)
+    user.session.show_original(not moves_on)
+    gate.set()
+    wait(user.viewer)
+    assert finished == [400 if moves_on else 200]
+    user.session.show_original(False)
+    np.testing.assert_allclose(user.shown(layer), expected, atol=0.1)
+    assert len(finished) == 1
 
 
 def test_comparing_computes_a_slow_picture_only_once(user, layer, voxels, monkeypatch):

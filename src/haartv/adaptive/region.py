@@ -29,6 +29,7 @@ from haartv.haar.patch import Patch
 from haartv.haar.smooth import region as smooth
 from haartv.methods import METHODS
 from haartv.noise.local import Cubing, LocalNoise
+from haartv.runtime.interrupts import checkpoint
 from haartv.runtime.jit import Array
 from haartv.runtime.resources import thread_count
 from haartv.runtime.threads import parallel_map
@@ -121,6 +122,7 @@ class Prepared:
         removed: Patch,
         tile: Box,
     ) -> None:
+        checkpoint()
         cubing, reached = self.cubing, _grown(self.cubing, tile, 1)
         cells = cubing.cells(reached)
         at, corner = boxes.slices(cells, noise.cells), tuple(start for start, _ in cells)

@@ -9,7 +9,8 @@ This is what happens when the user moves the λ slider:
 3. The lane computes the pixels on another thread. It runs one job and keeps only the newest one
    waiting, so a fast drag skips values and never builds up a queue.
 4. If the method is slow, that lane draws a draft with the method's quicker stand-in. The slow
-   method runs in a second lane, and starts only when the slider has rested for a moment.
+   method runs in a second lane, and starts only when the slider has rested for a moment. It
+   gives up when the slider moves on.
 5. Back on the window's thread, the painter calls the layer's ``refresh``.
 6. napari slices the layer's data, a `Pyramid`, and converts the slice to an array. The `Level`
    learns from `internals.current_slicing` that napari is asking, and calls `Painter.paint`.
@@ -43,6 +44,7 @@ from haartv.napari.internals import forget_coarsest_level
 from haartv.napari.live.pictures import Picture, Pixels, region_of, render
 from haartv.napari.live.scan import Look
 from haartv.napari.mainloop import later, poster, report
+from haartv.runtime.interrupts import interruptible
 from haartv.volume import reader_of
 
 if TYPE_CHECKING:
@@ -208,7 +210,7 @@ class Painter:
             lane.submit(
                 lambda check: self._compute_draft(request, draft, dragging, check), self._show
             )
-            # A slow picture cannot be stopped half-way, so none is begun that would be outdated.
+            # A slow picture would take the processors from the drafts, so it waits for a rest.
             restless = dragging or (last is not None and request.made - last.made < REST)
             lane, pause = self._slow_lane, REST if restless else 0.0
         finished = lane.submit(
@@ -231,6 +233,12 @@ class Painter:
             if asked is None or asked.tile != tile or (slow and asked is not request):
                 raise Cancelled
 
+        def still_of_use() -> None:
+            # While B is held the picture is not wanted, but it will be in a moment.
+            asked = self._asked
+            if asked is None or (asked.tile, asked.look.recipe) != (tile, look.recipe):
+                raise Cancelled
+
         def so_far(pixels: Pixels) -> None:
             self._offer(request, _Frame(tile, None, pixels))
 
@@ -243,7 +251,8 @@ class Painter:
                 if not _can_stand_in(self._frame, tile) and (rough := _overview(tile, look)):
                     self._offer(request, rough)
                     check(0, 1)  # shows it
-                pixels = render(tile.picture, look, tile.level, tile.cells, still_wanted)
+                with interruptible(still_of_use):
+                    pixels = render(tile.picture, look, tile.level, tile.cells, still_wanted)
         except Cancelled:
             return
         except Exception as error:
