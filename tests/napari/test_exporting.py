@@ -146,6 +146,8 @@ def test_the_form_gives_8_bits_in_the_turned_frame(user, layer, tmp_path, answer
     user.choose("export_dtype", "8-bit")
     layer.contrast_limits = (1000, 12345)
     user.click("export_turned")
+    assert user["export_size"].text() == "27 × 49 × 73, uint8, 96.6 kB"
+    user.click("export_turned")
     user.type("export_fill", "9")
     assert "12345" in user["export_notes"].text()
     assert user["export_size"].text() == "turned, 27 × 49 × 73, uint8, 96.6 kB"

@@ -146,6 +146,11 @@ def test_one_slice_offers_its_series_which_is_cropped_and_binned(
     assert user["facts"].text().startswith("18 × 25 × 30") and "1 × 1 × 1" in user["facts"].text()
     assert widget.page.height() <= widget.scroller.viewport().height()
     assert widget.page.width() <= widget.scroller.viewport().width()
+    user.choose("mode", "Lossy")
+    assert user["trial_result"].isVisible() and user["crop"].isVisible()
+    user.click("reduce_fold", "reduce_fold")
+    assert user["preview"].isVisible() and not user["trial_result"].isVisible()
+    user.choose("mode", "Lossless")
     user.click("compress")
     (layer,) = user.viewer.layers
     expected = np.rint(block_reduce(voxels[1:, 10:60, 20:80], 2, np.mean))

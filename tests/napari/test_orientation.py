@@ -146,6 +146,14 @@ def test_a_second_scan_is_brought_into_sight(user, store, voxels, tmp_path, mess
     np.testing.assert_array_equal(user.shown(user.viewer.layers["scan"]), voxels[18])
 
 
+def test_the_widget_leads_to_an_ordinary_layer_that_is_out_of_sight(user, layer, voxels):
+    far = user.viewer.add_image(voxels, translate=(900,) * 3, units="mm")
+    user.wait_until(lambda: "out of sight" in user["hint"].text())
+    user["layers"].activated.emit(user["layers"].currentIndex())
+    np.testing.assert_array_equal(user.shown(far), voxels[18])
+    assert "out of sight" not in user["hint"].text()
+
+
 def test_a_scan_that_barely_shows_is_brought_into_sight_and_gets_no_patients_letters(user, voxels):
     viewer = user.viewer
     user.dock()

@@ -18,12 +18,14 @@ _SEE_THROUGH = ("additive", "minimum", "multiplicative")
 
 
 def hint(session: Session, waited: bool = False) -> str:
-    """``waited`` means that enough time has passed to mention a picture that is still missing."""
+    """``waited`` means that enough time has passed to mention a picture that is missing."""
     if session.tuning.auto.label:
         return "Measuring the noise…"
     image = session.image
     if image is not None and (text := _about_the_work(session, image, waited)):
         return text
+    if waited and not is_in_sight(session.viewer, session.anchor):
+        return "This layer is out of sight. Choose it under Layer to go there."
     if session.detail.hint:
         return session.detail.hint
     if image is None or session.recipe.lam == 0:

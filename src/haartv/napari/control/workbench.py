@@ -155,7 +155,8 @@ class Workbench:
     def _follow_view(self) -> None:
         self._view_pending = False
         for session in self.sessions:
-            session.follow_view()
+            if session.anchor in self.viewer.layers:  # the view moves as a layer is removed
+                session.follow_view()
 
     def _notify(self) -> None:
         self.changed.emit()

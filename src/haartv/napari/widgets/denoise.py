@@ -97,6 +97,7 @@ class MainPanel(Panel):
         self._slow.setInterval(_SLOW_MILLISECONDS)
         self.act(self._slow.timeout, lambda session: self.show_hint(session, waited=True))
         on(self._layers.currentIndexChanged, self._choose_layer)
+        on(self._layers.activated, self._choose_layer)  # the same one again, to bring it into sight
         self.act(self._lam.valueChanged, lambda s: s.change(lam=self._lam.value()))
         self.act(self._auto.clicked, lambda s: s.tuning.suggest())
         self.act(

@@ -139,6 +139,7 @@ class ImportWidget(Dock):
         super().__init__(unproxied(napari_viewer), "Import")
         importer = self.importer = Importer(self.viewer)
         self._fields, self._known_source = SourceForm(), ""
+        self._cropping = False  # whether the user has turned to the crop since choosing a ratio
         self._make_controls()
         self._make_pictures()
         self._lay_out()
@@ -157,7 +158,7 @@ class ImportWidget(Dock):
             (self._mode.changed, self._choose_ratio),
             (self._ratio.changed, self._choose_ratio),
             (self._slice.cropped, self._take_crop),
-            (self._reducing.toggled, self._sync),
+            (self._reducing.toggled, self._fold_toggled),
             (self._compress.changed, self._start),
             (self._view.changed, importer.view),
         ):
@@ -279,7 +280,12 @@ class ImportWidget(Dock):
                 return resolve(text, preview.whole.shape).box
         return None
 
+    def _fold_toggled(self) -> None:
+        self._cropping = self._reducing.heading.isChecked()
+        self._sync()
+
     def _choose_ratio(self) -> None:
+        self._cropping = False
         self.importer.choose_ratio(self._ratio.value if self._mode.value else None)
 
     def _edited(self) -> None:
@@ -329,9 +335,9 @@ class ImportWidget(Dock):
         self._progress.sync(importer.task)
 
     def _sync_pictures(self) -> None:
-        """A lossy choice takes the slice's place, except while the user may want to crop."""
+        """A lossy choice takes the slice's place, until the user opens Crop and bin."""
         importer, preview, trial = self.importer, self.importer.preview, self.importer.trial
-        comparing = importer.ratio is not None and not self._reducing.heading.isChecked()
+        comparing = importer.ratio is not None and not self._cropping
         comparing = comparing and (trial is not None or self._comparison.isVisible())
         self._comparison.setVisible(comparing and preview is not None)
         self._slice.setVisible(bool(self._fields.path) and self._comparison.isHidden())

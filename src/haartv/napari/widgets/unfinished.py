@@ -6,6 +6,7 @@ import functools
 import time
 from typing import TYPE_CHECKING, Any
 
+from napari.qt import get_current_stylesheet
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QDialog
 
@@ -28,6 +29,7 @@ class UnfinishedWindow(QDialog):
         self.setObjectName("haartv_unfinished")
         self.setWindowTitle("Haar TV")
         self.setAttribute(Qt.WidgetAttribute.WA_ShowWithoutActivating)
+        self.setStyleSheet(get_current_stylesheet())
         self.setMinimumWidth(380)
         self._task = task
         self.message, self._bar = label(name="unfinished_message"), TaskBar("unfinished")
