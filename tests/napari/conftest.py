@@ -167,7 +167,8 @@ class User:
         wait_until_settled()
 
     def choose(self, name, text):
-        index = self[name].findText(text, Qt.MatchFlag.MatchStartsWith)
+        if (index := self[name].findText(text)) < 0:
+            index = self[name].findText(text, Qt.MatchFlag.MatchStartsWith)
         assert index >= 0, f"{name} offers no {text}"
         self[name].setCurrentIndex(index)
         wait_until_settled()
