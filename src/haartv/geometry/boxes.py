@@ -1,4 +1,7 @@
-"""Boxes: one ``(start, stop)`` pair an axis, hashable and inside the array."""
+"""Boxes: one ``(start, stop)`` pair an axis, hashable and inside the array.
+
+A slice takes thousands of these calls, so the commonest use lists, which beat generators.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,7 @@ def whole(shape: Sequence[int]) -> Box:
 
 
 def shape_of(box: Box) -> Shape:
-    return tuple(stop - start for start, stop in box)
+    return tuple([stop - start for start, stop in box])
 
 
 def size_of(box: Box) -> int:
@@ -26,12 +29,12 @@ def slices(box: Box, within: Box | None = None) -> tuple[slice, ...]:
     """The index of ``box`` in the whole array, or in an array that holds just ``within``."""
     if within is None:
         return tuple(slice(start, stop) for start, stop in box)
-    return tuple(slice(a - o, b - o) for (a, b), (o, _) in zip(box, within, strict=True))
+    return tuple([slice(a - o, b - o) for (a, b), (o, _) in zip(box, within, strict=True)])
 
 
 def coarsen(box: Box, levels: int) -> Box:
     """The cells that ``box`` touches, ``levels`` levels up."""
-    return tuple((start >> levels, -(-stop >> levels)) for start, stop in box)
+    return tuple([(start >> levels, -(-stop >> levels)) for start, stop in box])
 
 
 def refine(box: Box, levels: int, shape: Sequence[int]) -> Box:
@@ -40,7 +43,7 @@ def refine(box: Box, levels: int, shape: Sequence[int]) -> Box:
 
 
 def coarse_shape(shape: Sequence[int], levels: int) -> Shape:
-    return tuple(-(-int(n) >> levels) for n in shape)
+    return tuple([-(-int(n) >> levels) for n in shape])
 
 
 def intersect(first: Box, second: Box) -> Box | None:
@@ -77,7 +80,7 @@ def align(box: Box, step: Sequence[int], shape: Sequence[int]) -> Box:
 
 
 def shift(box: Box, by: Sequence[int]) -> Box:
-    return tuple((a + d, b + d) for (a, b), d in zip(box, by, strict=True))
+    return tuple([(a + d, b + d) for (a, b), d in zip(box, by, strict=True)])
 
 
 def subtract(box: Box, hole: Box) -> list[Box]:

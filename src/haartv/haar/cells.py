@@ -60,24 +60,40 @@ def block_means(image: Patch, dtype: Any) -> Patch:
 
 
 def synthesise(
-    means: Patch, details: Patch, out: Patch, box: Box, rule: Rule, unit: float = 1.0
+    means: Patch,
+    details: Patch,
+    out: Patch,
+    box: Box,
+    rule: Rule,
+    unit: float = 1.0,
+    alone: bool = False,
 ) -> None:
     """Fill ``box`` of ``out`` from the cells above it, shrinking their details on the way.
 
-    The details are the last seven bands of ``details``, times ``unit``.
+    The details are the last seven bands of ``details``, times ``unit``. ``alone`` keeps the work on
+    this thread, for a caller that has shared it out already.
     """
-    bands = Patch(details.array[-7:], details.box)
+    bands, dtype = details.array[-7:], out.array.dtype
     if box[2][1] - box[2][0] == 1 and box[1][1] - box[1][0] > 2:
-        _synthesise_side_plane(means, bands, out, box, rule, unit)
+        _synthesise_side_plane(means, Patch(bands, details.box), out, box, rule, unit)
         return
-    dtype = out.array.dtype
     arguments = (
-        *(kernel_input(means.array.astype(dtype, copy=False)).ravel(), means.box),
-        *(kernel_input(bands.array).ravel(), bands.box),
+        *(_flat(means.array.astype(dtype, copy=False)), means.box),
+        *(_flat(bands), details.box),
         *(out.array.reshape(-1, copy=False), out.box),
         *(rule.constants(dtype, unit), rule.componentwise),
     )
-    parallel_map(lambda part: _synthesise(*arguments, part), _parts(box, 1))
+    if alone:
+        _synthesise(*arguments, box)
+    else:
+        parallel_map(lambda part: _synthesise(*arguments, part), _parts(box, 1))
+
+
+def _flat(coefficients: Array) -> Array:
+    """A quick `kernel_input`, for arrays of our own making."""
+    flat = coefficients.ravel()
+    flat.setflags(write=False)
+    return flat
 
 
 def _synthesise_side_plane(

@@ -9,6 +9,7 @@ import numpy as np
 
 from haartv.geometry.boxes import Box, intersect, shape_of, slices
 from haartv.runtime.jit import Array
+from haartv.runtime.scratch import footprint, recycled
 
 
 class Patch(NamedTuple):
@@ -19,7 +20,7 @@ class Patch(NamedTuple):
 
     @classmethod
     def empty(cls, box: Box, dtype: Any, *bands: int) -> Patch:
-        return cls(np.empty((*bands, *shape_of(box)), dtype), box)
+        return cls(recycled((*bands, *shape_of(box)), dtype), box)
 
     @property
     def corner(self) -> tuple[int, int, int]:
@@ -30,7 +31,7 @@ class Patch(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        return self.array.nbytes
+        return footprint(self.array)
 
     def paste(self, pieces: Iterable[Patch]) -> Patch:
         """Copy in whatever the pieces have of this patch's box."""

@@ -18,6 +18,7 @@ from haartv.haar.patch import Patch
 from haartv.regions.sources import array_in_memory
 from haartv.runtime.jit import Array
 from haartv.runtime.resources import thread_count
+from haartv.runtime.scratch import recycled
 from haartv.store.layout import Layout, Shard
 
 _WIDEST_READ = 2**28  # bytes; longer rows read no faster
@@ -56,7 +57,11 @@ class Batch:
         """Much of a masked scan is one value, which is neither copied nor read again."""
         for sample in (voxels[::64, ::64, ::64], voxels):
             if any(sample.strides) and sample.min() != sample.max():
-                return np.ascontiguousarray(voxels, self.grid.dtype)
+                if voxels.flags.c_contiguous and voxels.dtype == self.grid.dtype:
+                    return voxels
+                packed = recycled(voxels.shape, self.grid.dtype)
+                packed[...] = voxels
+                return packed
         return np.broadcast_to(self.grid.dtype.type(voxels[0, 0, 0]), voxels.shape)
 
     def _read(self, box: Box) -> Patch:

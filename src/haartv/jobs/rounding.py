@@ -10,6 +10,7 @@ import numpy as np
 
 from haartv.haar.missing import Missing
 from haartv.runtime.jit import Array, kernel
+from haartv.runtime.scratch import recycled
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def convert(values: Array, dtype: np.dtype[Any], scaling: Scaling | None = None)
         return values.astype(dtype, copy=False)
     scaling = scaling or Scaling()
     flat = np.ascontiguousarray(values).reshape(-1)
-    stored = np.empty(values.shape, dtype)
+    stored = recycled(values.shape, dtype)
     _round(flat, scaling.intercept, 1 / scaling.slope, *_limits(dtype), stored.reshape(-1))
     return stored
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, Protocol
 
@@ -53,6 +53,9 @@ class Pyramid(Protocol):
         They are the patch's last seven bands. It may hold more than ``box``, unless ``exact``.
         """
 
+    def stream_finest(self, lead: Shape, box: Box, use: Callable[[Patch, float], None]) -> None:
+        """Hand level 1's `details` to ``use`` in pieces that are not kept, from any thread."""
+
     def gaps(self, lead: Shape, level: int, box: Box) -> Gaps | None:
         """The cells of ``box`` that have no valid voxel, at a level up to `stored_levels`."""
 
@@ -83,6 +86,9 @@ class SourcePyramid:
 
     def details(self, lead: Shape, level: int, box: Box, exact: bool) -> tuple[Patch, float]:
         return analysed(self, lead, level, box)[0], 1.0
+
+    def stream_finest(self, lead: Shape, box: Box, use: Callable[[Patch, float], None]) -> None:
+        use(*self.details(lead, 1, box, exact=False))
 
     def gaps(self, lead: Shape, level: int, box: Box) -> Gaps | None:
         return gaps_of(self.means(lead, level, box).array, level, self.missing)

@@ -29,6 +29,7 @@ from haartv.regions.rebuild import Rebuilder, is_plane
 from haartv.runtime.cache import Cache, shared_cache
 from haartv.runtime.jit import Array
 from haartv.runtime.resources import cache_size, free_memory
+from haartv.runtime.scratch import recycled
 from haartv.settings import Settings, check_lambda, check_level
 from haartv.store.value_summary import ValueSummary
 
@@ -254,7 +255,7 @@ class RegionReader:
         box, leading = self.level_box(selection.box, level), len(self.grid.leading_shape)
         require_room(bands + shape_of(box), self.result_dtype)
         spatial = (boxes.whole((1, 1)) + box[leading:])[-3:]
-        out = np.empty(bands + shape_of(box[:leading]) + shape_of(spatial), self.result_dtype)
+        out = recycled(bands + shape_of(box[:leading]) + shape_of(spatial), self.result_dtype)
 
         pyramid, planes = self._pyramid, self._planes
         if not self._is_steady:

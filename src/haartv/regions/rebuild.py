@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from haartv.geometry.boxes import (
     Shape,
     coarse_shape,
     coarsen,
+    intersect,
     refine,
     shape_of,
     size_of,
@@ -38,6 +40,11 @@ _LARGEST_PLANE = 2**24  # cells; a larger one is rebuilt in tiles, like a 3D reg
 _TILE, _FLAT_TILE = (32, 256, 256), (1, 2048, 2048)
 _DEEP_TILE = (128, 256, 256)  # NumPy gives its arrays huge pages, and so few page faults
 _FILTER_TILE = (128, 256, 256)  # large, since each is read with a halo
+UNCUT_VOXELS = 2**24  # a filter takes such a box whole
+# A read passes the cache by if it has this many voxels, and its details would crowd the cache.
+_STREAMED_VOXELS, _CACHE_BYTES_PER_VOXEL = 2**23, 16
+_STRIP_CELLS = 2**17  # fewer are not worth a thread
+_STRIP_LEVELS = 3  # the levels above are too little work to share out
 
 
 class _Details(NamedTuple):
@@ -48,6 +55,15 @@ class _Details(NamedTuple):
     @property
     def nbytes(self) -> int:
         return self.bands.nbytes + (self.gaps_beneath.nbytes if self.gaps_beneath else 0)
+
+
+class _Step(NamedTuple):
+    """What leads from one level's picture to the next finer one, which has the type ``real``."""
+
+    bands: Patch
+    unit: float
+    rule: Rule
+    real: np.dtype[Any]
 
 
 class _StoredGaps(NamedTuple):
@@ -79,9 +95,13 @@ class Rebuilder:
         if box_filter := self._filter:
             self._filtered(box_filter, level, out)
         elif is_plane(out.box):
-            self._synthesise(level, out, out.box, plane=True)
+            self._synthesise(level, out, out.box, plane=True, strips=thread_count())
         else:
-            parallel_map(partial(self._synthesise, level, out, plane=False), self._tiles(out.box))
+            streamed = level == 0 and self._is_too_large_to_keep(out.box)
+            parts = self._tiles(out.box, streamed)
+            strips = -(-thread_count() // len(parts))
+            fill = partial(self._synthesise, level, out, strips=strips, streamed=streamed)
+            parallel_map(fill, parts)
 
     def map_details(self, level: int, convert: Callable[[Array], Array], out: Patch) -> None:
         """Fill ``out`` with ``convert`` of the shrunk, mean-normalised details of ``level``."""
@@ -121,9 +141,15 @@ class Rebuilder:
     def _rule(self, level: int) -> Rule:
         return Rule.at(level, self.pyramid.grid.spatial_ndim, self.lam, self.settings)
 
-    def _tiles(self, box: Box) -> list[Box]:
+    def _is_too_large_to_keep(self, box: Box) -> bool:
+        least = max(_STREAMED_VOXELS, self.pyramid.cache.budget // _CACHE_BYTES_PER_VOXEL)
+        return self.pyramid.stored_levels > 0 and size_of(box) >= least
+
+    def _tiles(self, box: Box, streamed: bool) -> list[Box]:
         if shape_of(box)[0] == 1:
             return list(tiles(box, _FLAT_TILE))
+        if streamed and size_of(box) <= 2 * UNCUT_VOXELS:
+            return [box]  # a job's block, whose halo would fall into many thin tiles
         is_large = size_of(box) >= 4 * thread_count() * math.prod(_DEEP_TILE)
         return list(tiles(box, _DEEP_TILE if is_large else _TILE))
 
@@ -143,7 +169,15 @@ class Rebuilder:
         details: _Details = self._kept(("details", level, box), fetch) if plane else fetch()
         return details
 
-    def _synthesise(self, level: int, out: Patch, box: Box, plane: bool) -> None:
+    def _synthesise(
+        self,
+        level: int,
+        out: Patch,
+        box: Box,
+        strips: int,
+        plane: bool = False,
+        streamed: bool = False,
+    ) -> None:
         pyramid = self.pyramid
         top = max(level, pyramid.stored_levels, self.settings.depth if self.lam else 0)
         if top == level:
@@ -154,33 +188,52 @@ class Rebuilder:
             if gaps := gaps_of(stored, level, pyramid.missing):
                 gaps.restore(out.view(box))
             return
-        cell_boxes = {k: coarsen(box, k - level) for k in range(level, top + 1)}
-        details = {k: self._details(k, cell_boxes[k], plane) for k in range(level + 1, top + 1)}
+        lowest = level + streamed  # the picture that whole levels of details lead down to
+        details = {
+            k: self._details(k, coarsen(box, k - level), plane) for k in range(lowest + 1, top + 1)
+        }
+        top_box = coarsen(box, top - level)
         if top > pyramid.stored_levels:
-            means = Patch(details[top].bands.array[0], cell_boxes[top])
+            means = Patch(details[top].bands.array[0], top_box)
         else:
-            fetch = partial(pyramid.means, self.lead, top, cell_boxes[top])
-            means = self._kept(("means", top, cell_boxes[top]), fetch) if plane else fetch()
-        for k in range(top, level, -1):
-            bands, unit, _ = details[k]
-            real = bands.array.dtype if bands.array.dtype.kind == "f" else pyramid.real
-            direct = k == level + 1 and out.array.dtype == real
-            finer = out if direct else Patch.empty(cell_boxes[k - 1], real)
-            cells.synthesise(means, bands, finer, cell_boxes[k - 1], self._rule(k), unit)
-            means = finer
-        if pyramid.offset:
-            np.add(means.view(box), pyramid.offset, out=out.view(box))
-        elif means is not out:
-            out.view(box)[...] = means.array
-        pyramid.missing.keep_off_padding(out.view(box))
-        if gaps := self._gaps(level, box, details[level + 1], plane):
-            gaps.restore(out.view(box))
+            fetch = partial(pyramid.means, self.lead, top, top_box)
+            means = self._kept(("means", top, top_box), fetch) if plane else fetch()
+        steps = [self._step(k, details[k]) for k in range(top, lowest, -1)]
+        if streamed:
+            self._finish_streamed(_descend(means, steps, coarsen(box, 1)), out, box)
+        else:
+            means = _descend(means, steps[:-_STRIP_LEVELS], coarsen(box, _STRIP_LEVELS))
+            finish = partial(self._finish, means, steps[-_STRIP_LEVELS:], out)
+            parallel_map(finish, _strips(box, strips))
+        if pyramid.missing.is_possible:
+            pyramid.missing.keep_off_padding(out.view(box))
+            if gaps := self._gaps(level, box, details[lowest + 1], plane):
+                gaps.restore(out.view(box))
+
+    def _step(self, level: int, details: _Details) -> _Step:
+        own = details.bands.array.dtype
+        real = own if own.kind == "f" else self.pyramid.real
+        return _Step(details.bands, details.unit, self._rule(level), real)
+
+    def _finish(self, means: Patch, steps: list[_Step], out: Patch, box: Box) -> None:
+        picture = _descend(means, steps, box, out if out.array.dtype == steps[-1].real else None)
+        if self.pyramid.offset:
+            np.add(picture.view(box), self.pyramid.offset, out=out.view(box))
+        elif picture is not out:
+            out.view(box)[...] = picture.array
+
+    def _finish_streamed(self, means: Patch, out: Patch, box: Box) -> None:
+        rule, real = self._rule(1), self.pyramid.real
+
+        def finish(bands: Patch, unit: float) -> None:
+            if part := intersect(refine(bands.box, 1, self.pyramid.grid.padded_shape), box):
+                self._finish(means, [_Step(bands, unit, rule, real)], out, part)
+
+        self.pyramid.stream_finest(self.lead, coarsen(box, 1), finish)
 
     def _gaps(self, level: int, box: Box, above: _Details, plane: bool) -> Gaps | None:
         """The gaps of ``box`` in the picture of ``level``. ``above`` holds its details."""
         pyramid = self.pyramid
-        if not pyramid.missing.is_possible:
-            return None
         if level >= pyramid.stored_levels:
             held = refine(above.bands.box, 1, coarse_shape(pyramid.grid.padded_shape, level))
             return above.gaps_beneath and above.gaps_beneath.part(slices(box, held))
@@ -202,7 +255,8 @@ class Rebuilder:
             prepared = self._kept(("prepared", level, out.box, self.settings), prepare)
             out.array[...] = prepared.apply(self.lam)
             return
-        for box in tiles(out.box, filter_tile(out.array.shape)):
+        tile = filter_tile(out.array.shape)
+        for box in [out.box] if tile == out.array.shape else tiles(out.box, tile):
             part = box[-ndim:]
             out.view(box)[...] = box_filter.denoise_box(
                 read, shape, part, self.lam, self.settings, level
@@ -223,6 +277,25 @@ class Rebuilder:
         return _Details(bands, 1.0, gaps)
 
 
+def _descend(means: Patch, steps: list[_Step], box: Box, out: Patch | None = None) -> Patch:
+    """The picture of ``box`` after the last of ``steps``, in ``out`` if there is one."""
+    for left, (bands, unit, rule, real) in zip(range(len(steps) - 1, -1, -1), steps, strict=True):
+        part = coarsen(box, left) if left else box
+        finer = out if out and not left else Patch.empty(part, real)
+        cells.synthesise(means, bands, finer, part, rule, unit, alone=True)
+        means = finer
+    return means
+
+
+def _strips(box: Box, most: int) -> list[Box]:
+    """Cut ``box`` into equal parts, and keep its rows whole if it has several."""
+    shape = shape_of(box)
+    axis = 0 if shape[0] >= min(shape[1], 32) else 1
+    count = max(1, min(most, shape[axis] // 2, math.prod(shape) // _STRIP_CELLS))
+    cuts = [box[axis][0] + shape[axis] * part // count for part in range(count + 1)]
+    return [(*box[:axis], span, *box[axis + 1 :]) for span in itertools.pairwise(cuts)]
+
+
 def is_plane(box: Box) -> bool:
     return min(shape_of(box)) == 1 and size_of(box) <= _LARGEST_PLANE
 
@@ -231,7 +304,9 @@ def filter_tile(shape: Shape) -> Shape:
     """How much of a box of ``shape`` a filter works on at once."""
     if _is_filtered_whole(shape):
         return shape
-    return _FILTER_TILE if shape[0] > 1 else _FLAT_TILE
+    if shape[0] == 1:
+        return _FLAT_TILE
+    return shape if math.prod(shape) <= UNCUT_VOXELS else _FILTER_TILE
 
 
 def _is_filtered_whole(shape: Shape) -> bool:

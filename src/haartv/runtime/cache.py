@@ -52,6 +52,13 @@ class Cache:
 
     def cover(self, key: Key, box: Box, compute: Callable[[Box], Value]) -> list[Value]:
         """Values whose boxes together cover ``box``. Only what is missing is computed."""
+        with self._lock:  # most calls ask for just what an earlier one did
+            if self._forgotten:
+                self._trim()
+            entries = self._by_key.get(key)
+            if entries and entries[0].box == box and entries[0] in self._by_age:
+                self._by_age.move_to_end(entries[0])
+                return [entries[0].value]
         while True:
             held, claimed = self._claim(key, box)
             try:

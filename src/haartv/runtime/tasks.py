@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from haartv.errors import HaarTVError, HaarTVWarning, without_credentials
 from haartv.runtime.resources import thread_count
+from haartv.runtime.scratch import start_recycling
 from haartv.runtime.threads import counted
 
 Result = TypeVar("Result")
@@ -58,7 +59,7 @@ def run(
 def _on_threads(
     tasks: list[Callable[[], Result]], workers: int
 ) -> Generator[dict[int, Result], None, None]:
-    with ThreadPoolExecutor(max(1, workers), thread_name_prefix="haartv-job") as pool:
+    with ThreadPoolExecutor(max(1, workers), "haartv-job", start_recycling) as pool:
 
         def submit(task: Callable[[], Result]) -> Future[Result]:
             return pool.submit(lambda: counted(task))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from haartv.haar.missing import Gaps, Missing
 from haartv.haar.patch import Patch, joined
 from haartv.runtime.cache import Cache
 from haartv.runtime.jit import Array
+from haartv.runtime.scratch import in_huge_pages, scratch
 from haartv.store.codec.bits import PADDING
 from haartv.store.codec.chunks import DAMAGED, DONE, decode_chunks, failing_chunks
 from haartv.store.codec.prediction import Scheme
@@ -41,6 +43,9 @@ _RESTORE = (
 )
 
 
+_SLAB_CELLS = 2**17  # such a slab stays in the processor's cache
+
+
 class OpenShard(NamedTuple):
     shard: Shard
     name: str
@@ -52,6 +57,18 @@ class OpenShard(NamedTuple):
     @property
     def nbytes(self) -> int:
         return self.means.nbytes + (0 if self.offsets is None else self.offsets.nbytes)
+
+
+class _Coded(NamedTuple):
+    """Some chunks of one level, in C order, and all that decoding them takes."""
+
+    opened: OpenShard
+    level: int
+    about: ShardLevel
+    parent: Patch  # counted from the shard's corner
+    numbers: Array
+    data: Array
+    extents: Array
 
 
 class _GapPart(NamedTuple):
@@ -69,6 +86,21 @@ def _joined_values(parts: list[_GapPart], box: Box) -> Array:
     for part, held, (_, own) in parts:
         values[slices(part, box)] = own[slices(part, held)] if own.ndim else own
     return values
+
+
+def _in_shard(box: Box, shard: Shard, level: int) -> Box:
+    """The same cells, counted from the shard's corner."""
+    return boxes.shift(box, [-(start >> level) for start, _ in shard.box])
+
+
+def _slabs(box: Box, chunk: Shape) -> Iterator[Box]:
+    """Cut a box of whole chunks into runs of chunks that follow each other in C order."""
+    (depth, height, _), (_, rows, columns) = chunk, shape_of(box)
+    if layers := _SLAB_CELLS // (depth * rows * columns):
+        return tiles(box, (layers * depth, box[1][1], box[2][1]))
+    return tiles(
+        box, (depth, max(1, _SLAB_CELLS // (depth * height * columns)) * height, box[2][1])
+    )
 
 
 class StoreReader:
@@ -155,6 +187,13 @@ class StoreReader:
             if level > 1 or dtype == self.finest:
                 return out, unit
 
+    def stream_finest(self, lead: Shape, box: Box, use: Callable[[Patch, float], None]) -> None:
+        """Call ``use`` with slabs of level 1's details and their unit, until ``box`` is covered.
+
+        The slabs pass the cache by, and each is valid only during its call.
+        """
+        self.files.each(partial(self._stream, use), self._shard_parts(lead, 1, box), light=False)
+
     def load(self, lead: Shape, level: int, box: Box) -> None:
         """Bring what the picture at ``level`` needs into the cache, on this thread alone."""
         if level < LEVELS:
@@ -215,6 +254,8 @@ class StoreReader:
         )
 
     def _paste_details(self, out: Patch, level: int, job: tuple[Shard, Box]) -> None:
+        if level == 1 and out.array.dtype != self.finest:  # the caller will start again
+            return
         shard, part = job
         opened = self.open_shard(shard)
         if opened.offsets is None:
@@ -222,10 +263,25 @@ class StoreReader:
         else:
             out.paste(Patch(p.array[-7:], p.box) for p in self._pieces(opened, level, part))
 
-    def _pieces(self, opened: OpenShard, level: int, box: Box) -> list[Patch]:
+    def _stream(self, use: Callable[[Patch, float], None], job: tuple[Shard, Box]) -> None:
+        opened, chunks = self.open_shard(job[0]), self._whole_chunks(1, job[1])
+        coded = None if opened.offsets is None else self._read_coded(opened, 1, chunks)
+        done = 0
+        for slab in _slabs(chunks, self.layout.chunk_shapes[0]):
+            room = scratch("slab", 7 * boxes.size_of(slab), self.coding.integer)
+            bands = Patch(room.reshape(7, *shape_of(slab)), slab)
+            if coded:
+                done += self._decode_into(bands, coded, done)
+            else:
+                room[:] = 0
+            use(bands, self.coding.unit(1, self.layout.ndim))
+
+    def _whole_chunks(self, level: int, box: Box) -> Box:
         shape = coarse_shape(self.layout.shape, level)
-        chunks = boxes.align(box, self.layout.chunk_shapes[level - 1], shape)
-        key = (self.owner, opened.name, level)
+        return boxes.align(box, self.layout.chunk_shapes[level - 1], shape)
+
+    def _pieces(self, opened: OpenShard, level: int, box: Box) -> list[Patch]:
+        key, chunks = (self.owner, opened.name, level), self._whole_chunks(level, box)
         return self.cache.cover(key, chunks, partial(self._decode, opened, level))
 
     def _open_shard(self, shard: Shard) -> OpenShard:
@@ -279,37 +335,51 @@ class StoreReader:
         return block
 
     def _decode(self, opened: OpenShard, level: int, box: Box) -> Patch:
-        shard, chunk = opened.shard, self.layout.chunk_shapes[level - 1]
-        if level == LEVELS:
-            parent = Patch(opened.means[None], coarsen(shard.box, level))
-        else:
-            parent = joined(self._pieces(opened, level + 1, coarsen(box, 1)), coarsen(box, 1))
-        parent_level = min(level + 1, LEVELS)
-        local = boxes.shift(box, [-(start >> level) for start, _ in shard.box])
-        parent_box = boxes.shift(parent.box, [-(start >> parent_level) for start, _ in shard.box])
-        numbers = self.layout.chunk_numbers(shard)[level - 1]
-        wanted = numbers[
-            tuple(slice(a // n, -(-b // n)) for (a, b), n in zip(local, chunk, strict=True))
-        ]
-        data, extents = self.read_chunks(
-            opened, wanted.ravel(), refine(box, level, self.layout.shape)
-        )
-        about = ShardLevel(
-            chunk, coarse_shape(shape_of(shard.box), level - 1), int(numbers.flat[0]), opened.seed
-        )
+        coded = self._read_coded(opened, level, box)
         dtype = self.finest if level == 1 else self.coding.integer
         while True:
-            out = Patch.empty(box, dtype, 7 if level == 1 else 8)
-            above, here = Patch(parent.array, parent_box), Patch(out.array, local)
-            status, position = decode_chunks(data, extents, above, here, about, self.scheme)
-            if status == DONE:
-                self.chunks_decoded += len(extents)
+            out = Patch(in_huge_pages((7 if level == 1 else 8, *shape_of(box)), dtype), box)
+            if self._decode_into(out, coded, 0):
                 return out
-            if status == DAMAGED:
-                number = int(wanted.flat[position])
-                with self.blaming(opened.name, shard.lead, self.layout.chunk_voxels(shard, number)):
-                    raise Fault(f"fails the checksum of chunk {number}")
             dtype = self.finest = self.coding.integer
+
+    def _read_coded(self, opened: OpenShard, level: int, box: Box) -> _Coded:
+        shard, chunk, above = opened.shard, self.layout.chunk_shapes[level - 1], coarsen(box, 1)
+        if level == LEVELS:
+            parent = Patch(opened.means[None], boxes.whole(opened.means.shape))
+        else:
+            bands, held = joined(self._pieces(opened, level + 1, above), above)
+            parent = Patch(bands, _in_shard(held, shard, level + 1))
+        numbers = self.layout.chunk_numbers(shard)[level - 1]
+        spans = zip(_in_shard(box, shard, level), chunk, strict=True)
+        wanted = numbers[tuple([slice(a // n, -(-b // n)) for (a, b), n in spans])].ravel()
+        data, extents = self.read_chunks(opened, wanted, refine(box, level, self.layout.shape))
+        finer_shape = coarse_shape(shape_of(shard.box), level - 1)
+        about = ShardLevel(chunk, finer_shape, numbers.item(0), opened.seed)
+        return _Coded(opened, level, about, parent, wanted, data, extents)
+
+    def _decode_into(self, out: Patch, coded: _Coded, first: int) -> int:
+        """Decode from the chunk at ``first`` on. Say how many, or 0 if ``out`` is too narrow."""
+        shard, sides = coded.opened.shard, zip(out.array.shape[1:], coded.about.chunk, strict=True)
+        count = math.prod([-(-length // side) for length, side in sides])
+        here = Patch(out.array, _in_shard(out.box, shard, coded.level))
+        status, position = decode_chunks(
+            coded.data,
+            coded.extents[first : first + count],
+            coded.parent,
+            here,
+            coded.about,
+            self.scheme,
+        )
+        if status == DAMAGED:
+            number = int(coded.numbers[first + position])
+            voxels = self.layout.chunk_voxels(shard, number)
+            with self.blaming(coded.opened.name, shard.lead, voxels):
+                raise Fault(f"fails the checksum of chunk {number}")
+        if status != DONE:
+            return 0
+        self.chunks_decoded += count
+        return count
 
     def read_chunks(self, opened: OpenShard, numbers: Array, voxels: Box) -> tuple[Array, Array]:
         """The bytes of these chunks, and each one's start and stop within them."""

@@ -29,6 +29,7 @@ from haartv.haar.patch import Patch
 from haartv.haar.smooth.rules import level_lambda, reach, schedule
 from haartv.haar.smooth.tiles import Stage, in_3d
 from haartv.runtime.jit import Array
+from haartv.runtime.scratch import recycled
 from haartv.runtime.threads import parallel_map
 from haartv.settings import Settings
 
@@ -55,7 +56,7 @@ class Prepared:
         """The denoised box."""
         fine, coarse = self.fine, self.coarse
         lengths = [boxes.shape_of(self.box)[place] for place in np.argsort(fine.order)]
-        result = np.empty(lengths, result_dtype(fine.source.array.dtype))
+        result = recycled(tuple(lengths), result_dtype(fine.source.array.dtype))
         out, correction = Patch(result.transpose(fine.order), self.box), None
         if lam == 0 or not fine.passes:
             out.array[...] = fine.source.view(self.box)

@@ -6,6 +6,7 @@ import math
 
 from haartv.geometry.boxes import Box, Shape, shape_of, shift, tiles
 from haartv.jobs.export.region import Region
+from haartv.regions.rebuild import UNCUT_VOXELS
 from haartv.runtime.resources import thread_count
 
 _BLOCK_VOXELS = 2**23  # larger blocks are no faster, and slower to cancel
@@ -17,6 +18,7 @@ _CUBE = 128  # from this thickness on, the voxels around a block cost little
 _Z, _Y, _X = -3, -2, -1
 _SLABS = ((_Z, _CHUNK), (_Y, _CHUNK), (_X, _CHUNK))
 _BARS = ((_Z, 2 * _CHUNK), (_Y, 2 * _CHUNK), *_SLABS)
+_THICK_BARS = ((_Z, _CUBE), (_Y, _CUBE), (_X, 8 * _CUBE), *_BARS)
 _CUBES = ((_Z, _CUBE), (_Y, _CUBE), (_X, _CUBE), (_X, 2 * _CHUNK), *_BARS)
 
 
@@ -46,7 +48,12 @@ def _tile(region: Region, shape: Shape, allowance: int) -> Shape:
     thickness = _CUBE if region.prefers_cubes else _CHUNK
     most_voxels = max(_BLOCK_VOXELS, thickness * plane * (ndim == 3))
     tile = [1] * (len(shape) - ndim) + list(shape[-ndim:])
-    for axis, shortest in _CUBES if region.prefers_cubes else _SLABS if plane > 1 else _BARS:
+    order: tuple[tuple[int, int], ...] = _SLABS if plane > 1 else _BARS
+    if region.prefers_cubes:
+        order = _CUBES
+    elif region.quantity.halo and plane == 1 and ndim == 3:
+        order, most_voxels = _THICK_BARS, UNCUT_VOXELS  # each block decodes its halo again
+    for axis, shortest in order:
         while -axis <= ndim and tile[axis] > shortest:
             if math.prod(tile) <= most_voxels and region.peak_bytes(tuple(tile)) <= allowance:
                 return tuple(tile)

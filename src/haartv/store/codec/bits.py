@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 
 from haartv.runtime.jit import Array, bare_helper, bare_kernel, index, instruction
-from haartv.runtime.lanes import element_pointer
+from haartv.runtime.lanes import WIDTH, element_pointer
 
 PADDING = 16
 CHECKSUM_BYTES = 4
@@ -43,6 +43,17 @@ def _rotate(typing: Any, word: Any, bits: Any) -> Any:
         return builder.or_(builder.shl(*args), builder.lshr(args[0], rest))
 
     return types.uint64(types.uint64, types.int64), generate
+
+
+@instruction
+def lowest_lane(typing: Any, mask: Any) -> Any:
+    """The number of the first lane that is true, or `WIDTH` if none is."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flags = builder.zext(builder.bitcast(args[0], ir.IntType(WIDTH)), _WORD)
+        return builder.cttz(builder.or_(flags, _WORD(1 << WIDTH)), ir.IntType(1)(1))
+
+    return types.int64(mask), generate
 
 
 @bare_helper

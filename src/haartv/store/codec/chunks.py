@@ -6,6 +6,7 @@ comes from the decoded bands of the level above, its *parent*.
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -43,13 +44,16 @@ def decode_chunks(
     parent's type, or one half as wide.
     """
     integer = parent.array.dtype
-    full, narrow = (
-        out.array if out.array.dtype == dtype else np.empty((0, 0, 0, 0), dtype)
-        for dtype in (integer, np.dtype(f"i{integer.itemsize // 2}"))
-    )
-    work = work_array(level, integer)
-    arrays = data, extents, parent.array, full, narrow, work
+    full, narrow = _without_bands(integer)
+    full, narrow = (out.array, narrow) if out.array.dtype == integer else (full, out.array)
+    arrays = data, extents, parent.array, full, narrow, work_array(level, integer)
     return decode_box(*arrays, parent.corner, out.box, level, scheme, tuple(tables()))
+
+
+@cache
+def _without_bands(integer: np.dtype[Any]) -> tuple[Array, Array]:
+    """Stand-ins for an output of this type, and for one half as wide."""
+    return np.empty((0, 0, 0, 0), integer), np.empty((0, 0, 0, 0), f"i{integer.itemsize // 2}")
 
 
 def failing_chunks(data: Array, extents: Array, seed: int) -> Array:

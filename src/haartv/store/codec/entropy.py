@@ -23,7 +23,7 @@ from haartv.runtime.lanes import (
     total,
     where,
 )
-from haartv.store.codec.bits import PADDING, load64, read_varint, store64, write_varint
+from haartv.store.codec.bits import PADDING, load64, lowest_lane, read_varint, store64, write_varint
 from haartv.store.codec.models import ESCAPE, FAMILIES, SCALES, STATE_BITS, STATES, TABLED_SCALES
 
 _STATE_MASK = STATES - 1
@@ -159,10 +159,11 @@ def encode(values: Array, place: Rows, symbols: Array, out: Array, at: int, tabl
         alphabet = alphabets[index(_table_and_shift(out[index(at + row)])[0])]
         first = start + row * stride
         for i in range(first, first + padded * (escaping >> row & 1), WIDTH):
-            if any_lane(load(values, i) > alphabet - 1):
-                for j in range(i, i + WIDTH):
-                    if values[index(j)] >= alphabet:
-                        position = write_varint(out, position, values[index(j)] - alphabet)
+            escapes = load(values, i) > alphabet - 1
+            while any_lane(escapes):
+                lane = lowest_lane(escapes)
+                position = write_varint(out, position, values[index(i + lane)] - alphabet)
+                escapes = escapes & (lane_numbers() != lane)
     return position
 
 
@@ -219,13 +220,12 @@ def decode(data: Array, at: int, stop: int, values: Array, place: Rows, tables: 
         places = where(is_upper, places - 8 * later, places)
         for i in range(first, first + padded, WIDTH):
             zigzag = load(values, i) >> 8 & symbol_mask
-            if any_lane(zigzag > ESCAPE - 1):
-                store(values, i, zigzag)
-                for j in range(i, i + WIDTH):
-                    if values[index(j)] == ESCAPE:
-                        beyond, position = read_varint(data, position, stop)
-                        values[index(j)] = beyond + alphabets[index(table)]
-                zigzag = load(values, i)
+            escapes = zigzag > ESCAPE - 1
+            while any_lane(escapes):
+                beyond, position = read_varint(data, position, stop)
+                others = lane_numbers() != lowest_lane(escapes)
+                zigzag = where(others, zigzag, beyond + alphabets[index(table)])
+                escapes = escapes & others
             odd_bits = low_bits + shift - odd
             upper = as_lanes(load64(data, odd_bits + later), integer)
             words = where(is_upper, upper, load64(data, odd_bits))

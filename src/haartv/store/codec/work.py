@@ -30,7 +30,8 @@ from haartv.runtime.scratch import scratch
 Triple = tuple[int, int, int]
 
 MOST_CHUNK_CELLS = 2**15
-_GROUP_CELLS = 2**12
+_GROUP_CELLS = 2**13
+_SPARE_LINES = 2  # after each chunk, or all chunks of a group would share a few cache sets
 # The rows are a constant apart, so that one register points into all of them. The spare columns
 # keep them out of each other's cache sets.
 ROW = MOST_CHUNK_CELLS + _GROUP_CELLS + 528
@@ -63,12 +64,14 @@ class Group(NamedTuple):
     seed: int  # of the first chunk's checksum
     slot: int  # the distance between chunks in a row of the work array
     pitch: int  # the distance between chunks along x; a power of two
+    lines: int  # slot // pitch, which is too slow to work out in a loop
 
 
 def work_array(level: ShardLevel, dtype: np.dtype[Any]) -> Array:
     work = scratch("coder", _SIZE, dtype)
     if level.chunk[0] == 1:  # in 2D, the bands with a z factor stay 0
-        used = max(_GROUP_CELLS, level.chunk[1] * level.chunk[2])
+        _, height, width = level.chunk
+        used = max(1, _GROUP_CELLS // (height * width)) * (height + _SPARE_LINES) * width
         work[BANDS + 4 * ROW : BANDS + 8 * ROW].reshape(4, ROW)[:, :used] = 0
     return work
 
@@ -85,9 +88,9 @@ def group_at(box: Box, level: ShardLevel, position: int) -> Group:
     shape = (spans[0] + 1) >> 1, (spans[1] + 1) >> 1, (spans[2] + 1) >> 1
     rows, columns = (height + 2 * cy - 1) // (2 * cy), (width + 2 * cx - 1) // (2 * cx)
     number = level.first_chunk + (z // cz * rows + y // cy) * columns + x // cx
-    slot, uncut = cz * cy * cx, (min(box[2][1], width >> 1) - x) // cx
-    chunks = max(1, min(_GROUP_CELLS // slot, uncut)) if cx >= WIDTH else 1
-    return Group((z, y, x), shape, spans, chunks, level.seed + 1 + number, slot, cx)
+    lines, uncut = cz * cy + _SPARE_LINES, (min(box[2][1], width >> 1) - x) // cx
+    chunks = max(1, min(_GROUP_CELLS // (cz * cy * cx), uncut)) if cx >= WIDTH else 1
+    return Group((z, y, x), shape, spans, chunks, level.seed + 1 + number, lines * cx, cx, lines)
 
 
 @bare_helper
@@ -95,7 +98,7 @@ def _in_work(group: Group, z: int, y: int, x: int) -> int:
     """Where a cell lies in a row. It is counted from the group's corner."""
     within = x & group.pitch - 1
     in_slot = (z * group.shape[1] + y) * group.shape[2] + within
-    return (x - within) * (group.slot // group.pitch) + in_slot
+    return (x - within) * group.lines + in_slot
 
 
 @bare_helper

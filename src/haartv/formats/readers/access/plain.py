@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from haartv.errors import HaarTVError
 from haartv.formats.readers.access.voxels import size_and_type, warn
 from haartv.geometry.boxes import Box, Shape, shape_of, size_of, slices, tiles
+from haartv.runtime.scratch import recycled
 
 WINDOW_BYTES = 8 * 2**20  # the most that one read maps or buffers at a time
 _WORTH_MAPPING = 2**16
@@ -102,7 +103,7 @@ class PlainVoxels:
         )
 
     def read(self, box: Box) -> NDArray[Any]:
-        out = np.empty(shape_of(box), self.dtype)
+        out = recycled(shape_of(box), self.dtype)
         strides = byte_strides(self.shape, self.stored.itemsize)
         with FileIO(self.path) as file:
             if os.fstat(file.fileno()).st_size < self.end:
