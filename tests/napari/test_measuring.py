@@ -80,8 +80,8 @@ def test_a_value_equal_to_a_typed_threshold_is_in_the_mask(user, refusal):
     user.type("threshold", "-1000")
     np.testing.assert_array_equal(tinted(user, layer, 1), steps[1] >= -1000)
     assert user["fraction"].text() == "Volume fraction: 50.0 %, 144 voxels"
-    user.type("threshold", "bone")
-    assert "Cannot read 'bone'" in refusal()
+    user.type("threshold", "air")
+    assert "Cannot read 'air'" in refusal()
     assert user["threshold"].text() == "-1000"
 
 

@@ -47,7 +47,7 @@ def test_a_turned_region_is_drawn_measured_and_exported(user, scan, settle, answ
     def at(down, across):
         """The point on the section that is so many turned voxels from the scan's middle."""
         view = xy.view
-        middle = view.to_place[:3] @ (0, 31.5, 31.5, 1)
+        middle = view.to_place[:3] @ (11.5, 31.5, 31.5, 1)
         return view.to_screen(np.add(middle, (0, down, across)))[::-1]
 
     user.drag(xy, at(-3.5, -19.5), at(3.5, 19.5))

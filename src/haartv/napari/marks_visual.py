@@ -47,7 +47,7 @@ class MarksVisual(VispySceneOverlay):  # type: ignore[misc]
             self._lines.visible = True
             if len(drawing.handles):
                 self._handles.set_data(
-                    drawing.handles, _HANDLE_SIZE, face_color=colours[0], symbol="square"
+                    drawing.handles, _HANDLE_SIZE, face_color=colours[-1], symbol="square"
                 )
                 self._handles.visible = True
             if drawing.caption:
@@ -55,7 +55,9 @@ class MarksVisual(VispySceneOverlay):  # type: ignore[misc]
                 if copies != self._caption.text:  # new text is laid out anew
                     self._caption.text = copies
                 self._caption.pos = drawing.caption_at + _RIM / self.viewer.scene.camera.zoom
-                self._caption.color = np.where(_RIM.any(1, keepdims=True), (0, 0, 0, 1), colours[0])
+                self._caption.color = np.where(
+                    _RIM.any(1, keepdims=True), (0, 0, 0, 1), colours[-1]
+                )
                 self._caption.visible = True
         self.node.update()
 

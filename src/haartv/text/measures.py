@@ -9,6 +9,7 @@ import numpy as np
 from haartv.geometry.grid import Grid
 
 _DIGITS = 3
+_THOUSANDFOLD = {"nm": "µm", "µm": "mm"}
 
 
 def mean_and_deviation(mean: float, std: float) -> str:
@@ -44,7 +45,10 @@ def size_of_voxels(count: float, grid: Grid, digits: int = _DIGITS) -> str:
         return f"{rounded(round(count), digits)} voxels"
     cell = math.prod(grid.scale) * abs(float(np.linalg.det(grid.direction_matrix)))
     power = {1: "", 2: "²", 3: "³"}[grid.spatial_ndim]
-    return f"{rounded(count * cell, digits)} {length_unit(grid)}{power}"
+    size, unit, step = count * cell, length_unit(grid), 1000**grid.spatial_ndim
+    while size >= step / 100 and unit in _THOUSANDFOLD:
+        size, unit = size / step, _THOUSANDFOLD[unit]
+    return f"{rounded(size, digits)} {unit}{power}"
 
 
 def rounded(number: float, digits: int = _DIGITS) -> str:

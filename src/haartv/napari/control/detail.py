@@ -138,6 +138,11 @@ class Detail(Companion):
         if was_whole:
             viewer.fit_to_view()
 
+    def leave_3d(self) -> None:
+        """Show a slice in the main view."""
+        self.enable(False)
+        self.session.viewer.dims.ndisplay = 2
+
     def enable(self, on: bool = True) -> None:
         if on == self.enabled:
             return
@@ -159,6 +164,13 @@ class Detail(Companion):
         self.enter_3d()
         self.preset = preset
         self.session.refresh(live=True)
+
+    def toggle(self, preset: Preset) -> None:
+        """The button of the preset that is on the screen leads back to the slices."""
+        if self.in_3d and preset is self.preset and not self.session.sections.fills_window:
+            self.leave_3d()
+        else:
+            self.show_as(preset)
 
     def set_threshold(self, threshold: float | None) -> None:
         self.threshold = threshold
@@ -227,7 +239,7 @@ class Detail(Companion):
             self.budget,
             preset,
             None if preset is Preset.GREY else self.materials,
-            session.companion(Cutaway).kept if preset is Preset.SURFACE else None,
+            session.companion(Cutaway).kept if preset.is_lit else None,
             self.open_pores if preset is Preset.PORES else None,
         )
 

@@ -66,10 +66,6 @@ def compute_detail(
             voxels = np.where(turned.holds(cells, level), voxels, voxels.dtype.type(np.nan))
     if materials is None:
         return DetailPicture(request, voxels, filled(voxels, volume, volume.contrast_limits[0]))
-    if subject.preset is Preset.PORES:
-        return DetailPicture(
-            request, voxels, *presets.pores(voxels, volume, materials, subject.open_pores, check)
-        )
     if subject.preset is Preset.EDGES:
         return DetailPicture(
             request, voxels, presets.gradient_length(voxels, volume, materials, check)
@@ -77,4 +73,7 @@ def compute_detail(
     if kept is not None:
         first_centre = (np.array(cells)[:, 0] + 0.5) * 2**level - 0.5
         kept = kept._replace(offset=(kept.offset - first_centre @ kept.normal) / 2**level)
+    if subject.preset is Preset.PORES:
+        found = presets.pores(voxels, volume, materials, subject.open_pores, kept, check)
+        return DetailPicture(request, voxels, *found)
     return DetailPicture(request, voxels, presets.surface(voxels, volume, materials, kept, check))

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from psygnal import Signal
 
-from haartv.errors import HaarTVError
 from haartv.geometry.boxes import Box
 from haartv.geometry.turning import Matrix
 from haartv.napari.control.geometry import (
@@ -47,10 +46,10 @@ class Gestures:
         self._hovering = False
 
     def arm(self, purpose: str | None) -> None:
-        if purpose and self._viewer.dims.ndisplay == 3:
-            raise HaarTVError("Drawing needs a slice. Switch to 2D first.")
-        if purpose == "noise" and (session := self._current()) is not None:
-            session.sections.uncover()
+        if purpose and (session := self._current()) is not None:
+            session.detail.leave_3d()  # drawing needs a slice
+            if purpose == "noise":
+                session.sections.uncover()
         if purpose != self.armed:
             self.armed = purpose
             self._viewer.cursor.style = "cross" if purpose else "standard"

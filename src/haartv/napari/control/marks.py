@@ -27,7 +27,10 @@ _NO_POINTS = np.empty((0, 3))
 
 @dataclass(frozen=True, eq=False)
 class Drawing:
-    """Points have three coordinates. ``lines`` pairs a colour with the two ends of each segment."""
+    """Points have three coordinates. ``lines`` pairs a colour with the two ends of each segment.
+
+    The handles and the caption take the last of these colours.
+    """
 
     lines: Sequence[tuple[str, Matrix]] = ()
     handles: Matrix = field(default_factory=lambda: _NO_POINTS)

@@ -47,6 +47,11 @@ class Preset(Enum):
     PORES = "Pores"
     EDGES = "Edges"
 
+    @property
+    def is_lit(self) -> bool:
+        """Whether it shows the surface at a threshold."""
+        return self in (Preset.SURFACE, Preset.PORES)
+
 
 _LIT = {"rendering": "iso", "iso_threshold": _SOLID / 2}
 STYLES: dict[Preset, dict[str, Any]] = {
@@ -82,7 +87,11 @@ def surface(
 
     ``kept`` counts the cells of ``voxels``.
     """
-    field = _solidity(voxels, volume, materials, check)
+    return _closed(_solidity(voxels, volume, materials, check), kept, check)
+
+
+def _closed(field: Pixels, kept: HalfSpace | None, check: Progress) -> Pixels:
+    """Let ``field`` fall to 0 at its faces and at the cut. An open face would be lit as noise."""
     if kept is not None:
         z, y, x = np.ix_(*(np.arange(length, dtype=np.float32) for length in field.shape))
         z, y, x = z * kept.normal[0], y * kept.normal[1], x * kept.normal[2]
@@ -99,7 +108,12 @@ class Pores(NamedTuple):
 
 
 def pores(
-    voxels: Pixels, volume: Volume, materials: Materials, open_too: bool | None, check: Progress
+    voxels: Pixels,
+    volume: Volume,
+    materials: Materials,
+    open_too: bool | None,
+    kept: HalfSpace | None,
+    check: Progress,
 ) -> tuple[Pixels, Pores]:
     """The air that has material all around it within the box.
 
@@ -132,7 +146,7 @@ def pores(
     for part in _slices(labels, check):
         hidden = is_open[labels[part]] if outside is None else outside[part]
         air[part][hidden | is_tiny[labels[part]]] = 0
-    return np.pad(air, 1), found
+    return _closed(air, kept, check), found
 
 
 def _between_material(solid: Pixels) -> Pixels:

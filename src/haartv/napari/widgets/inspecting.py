@@ -5,6 +5,7 @@ from __future__ import annotations
 from magicgui.widgets import Container, FloatSlider, Slider, Widget
 from qtpy.QtWidgets import QSlider
 
+from haartv.napari.control.companion import Companion
 from haartv.napari.control.cutaway import FACING, Cutaway
 from haartv.napari.control.noise_overlay import NoiseOverlay
 from haartv.napari.control.presets import Preset
@@ -18,6 +19,7 @@ from haartv.napari.widgets.planes import SectionsPanel
 _BUDGETS = (16, 32, 64, 128, 256, 512)  # MB
 _STEPS = 1000
 _INDENT = 22
+_BACK = "\nPress it again to go back to the slices."
 _PRESET_TIPS = {
     Preset.GREY: "Show the grey values in 3D, as the layer's rendering controls say.",
     Preset.SURFACE: "Show the surface of the material in 3D.",
@@ -67,8 +69,10 @@ class _OverlayPanel(Panel):
         column(self, ticks, self._options.native, self._noise_found)
 
         self.act(self._gradient.changed, lambda s: s.gradient.enable(self._gradient.value))
-        self.act(self._arrows.changed, lambda s: s.arrows.enable(self._arrows.value))
-        self.act(self._noise.changed, lambda s: s.companion(NoiseOverlay).enable(self._noise.value))
+        self.act(self._arrows.changed, lambda s: _on_a_slice(s.arrows, self._arrows.value))
+        self.act(
+            self._noise.changed, lambda s: _on_a_slice(s.companion(NoiseOverlay), self._noise.value)
+        )
         for slider in (self._threshold, self._gamma):
             self.act(slider.changed, self._adjust)
 
@@ -108,7 +112,9 @@ class _SlabPanel(Panel):
         self._options = _options(self._slices)
         column(self, row(self._slab.native, self._mode.native), self._options.native)
         self.act(bench.view_changed, self.sync)
-        self.act(self._slab.changed, lambda s: s.companion(Thickness).enable(self._slab.value))
+        self.act(
+            self._slab.changed, lambda s: _on_a_slice(s.companion(Thickness), self._slab.value)
+        )
         for control in (self._mode, self._slices):
             self.act(control.changed, self._choose)
 
@@ -130,11 +136,11 @@ class _VolumePanel(Panel):
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
         self._presets = {
-            preset: push(preset.value, f"preset_{preset.name.lower()}", tip, checkable=True)
+            preset: push(preset.value, f"preset_{preset.name.lower()}", tip + _BACK, checkable=True)
             for preset, tip in _PRESET_TIPS.items()
         }
         for preset, button in self._presets.items():
-            self.act(button.changed, lambda s, preset=preset: s.detail.show_as(preset))  # type: ignore[misc]
+            self.act(button.changed, lambda s, preset=preset: s.detail.toggle(preset))  # type: ignore[misc]
         self._threshold = FloatSlider(label="Threshold")
         tip = "The grey value at which air ends and the material begins."
         named(self._threshold.native.findChild(QSlider), "preset_threshold", tip)
@@ -209,7 +215,7 @@ class _VolumePanel(Panel):
         for preset, button in self._presets.items():
             with button.changed.blocked():
                 button.native.setChecked(in_3d and preset is detail.preset)
-        has_threshold = in_3d and detail.preset in (Preset.SURFACE, Preset.PORES)
+        has_threshold = in_3d and detail.preset.is_lit
         if has_threshold:
             low, high = session.volume.contrast_limits
             with self._threshold.changed.blocked():
@@ -230,6 +236,13 @@ class _VolumePanel(Panel):
         for widget in (self._limits, self._status):
             widget.setVisible(in_3d)
         self._status.setText(detail.status if in_3d else "")
+
+
+def _on_a_slice(companion: Companion, on: bool) -> None:
+    """Switch something that only a slice can show. In 3D its box would seem to do nothing."""
+    if on:
+        companion.session.detail.leave_3d()
+    companion.enable(on)
 
 
 def _slider(text: str, low: int, high: int, name: str, tip: str, readout: bool = False) -> Slider:

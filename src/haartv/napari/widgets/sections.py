@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer, Signal
@@ -11,6 +12,7 @@ from haartv.napari.control.geometry import shows_whole_plane
 from haartv.napari.control.gestures import Gestures
 from haartv.napari.control.session import Session
 from haartv.napari.control.workbench import Workbench
+from haartv.napari.internals import canvas_of
 from haartv.napari.widgets.dock import docks_named
 from haartv.napari.widgets.parts import button, column, label, on
 from haartv.napari.widgets.picture import PictureView
@@ -121,13 +123,17 @@ class SectionsDock:
     def close(self) -> None:
         if (view := self._let_go()) is None:
             return
-        if view.fills_window:
-            view.hide()
-            while self._covered:
-                self._covered.pop().show()
-        else:
-            self._viewer.window.remove_dock_widget(view)
-        view.deleteLater()
+        with suppress(RuntimeError):  # the window may have gone before us
+            if view.fills_window:
+                view.hide()
+                while self._covered:
+                    self._covered.pop().show()
+                # vispy asks for no new frame while it awaits one, and Qt drops those of a hidden
+                # canvas. So the main view would stay frozen until its size changed.
+                canvas_of(self._viewer).update()
+            else:
+                self._viewer.window.remove_dock_widget(view)
+            view.deleteLater()
 
     def _fit_main_view(self) -> None:
         if self._bench.current is not None and self._viewer.dims.ndisplay == 2:
