@@ -203,7 +203,7 @@ def _itk_axes(dataset: Any, group: Any) -> str:
     is_itk = dataset.name.startswith("/ITKImage/") and dataset.name.endswith("/VoxelData")
     if not is_itk or dataset.ndim - count not in (0, 1) or not count:
         return ""
-    return default_axes(count) + "c" * (dataset.ndim - count)
+    return default_axes(count) + "c" * int(dataset.ndim - count)
 
 
 def _from_itk(dataset: Any, group: Any) -> Geometry | None:
