@@ -4,6 +4,7 @@ import shlex
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 from pathlib import Path
 
 import npe2
@@ -151,7 +152,9 @@ def test_the_form_gives_8_bits_in_the_turned_frame(user, layer, tmp_path, answer
     user.type("export_fill", "9")
     assert "12345" in user["export_notes"].text()
     assert user["export_size"].text() == "turned, 27 × 49 × 73, uint8, 96.6 kB"
-    assert user.widget.page.height() <= user.widget.scroller.viewport().height()
+    assert "another value with Fill." in user["export_notes"].text()
+    # With these three notes the dock scrolls, but it can still show the form with all of them.
+    assert user["export_notes"].parentWidget().height() < user.widget.scroller.viewport().height()
     answer(tmp_path / "turned.mha")
     user.click("export")
     options = {"lam": 900, "window": (1000, 12345), "rotate": (20, 0, 0), "fill": 9}
@@ -205,6 +208,19 @@ def test_an_export_says_what_it_does_not_keep(bench, settle, messages, tmp_path)
     (note,) = messages
     assert notes and note.severity == "warning" and "spread" in conversion
     assert all(text in note.message for text in ("Wrote a.tif", conversion, *notes))
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16"])
+def test_advice_names_fields_and_no_flags(bench, settle, messages, tmp_path, dtype):
+    image = np.random.default_rng(0).normal(300, 100, (8, 20, 20)).astype("f4")
+    image[0, 0, :2] = np.nan, 1e6
+    bench.viewer.add_image(image)
+    exporter = bench.current.exporter
+    exporter.export(tmp_path / "a--fill.mha", output=replace(exporter.output, dtype=dtype))
+    settle()
+    text = messages[-1].message
+    assert "a--fill.mha" in text and text.count("--") == 1 and "=" not in text
+    assert all(field in text for field in ("with Fill,", "Voxel size", "by contrast limits"))
 
 
 def test_the_copied_command_runs_after_an_export(session, settle, tmp_path):

@@ -177,6 +177,20 @@ def test_the_form_says_what_a_store_does_to_floats(user, voxels, tmp_path, ready
     assert (rms, largest) == pytest.approx((errors.std(), np.abs(errors).max()), rel=0.05)
 
 
+def test_slices_that_are_tagged_as_time_become_a_volume(user, voxels, tmp_path, ready):
+    path = tmp_path / "frames.tif"
+    tifffile.imwrite(path, voxels, imagej=True, metadata={"axes": "TYX"})
+    user.dock("Import")
+    user["source"].setText(str(path))
+    ready()
+    assert "(t, y, x)" in user["facts"].text() and user["axes"].isVisible()
+    user.type("axes", "ZYX")
+    ready()
+    assert user["axes"].isVisible()
+    user.click("compress")
+    assert haartv.open(tmp_path / "frames.haartv").axes == "zyx"
+
+
 def test_a_readers_warning_stands_in_the_form(user, voxels, tmp_path, ready, messages):
     (tmp_path / "scan.nrrd").write_bytes(
         b"NRRD0004\ntype: uint16\ndimension: 3\nsizes: 91 75 37\nspacings: 1 1 1\n"

@@ -21,6 +21,7 @@ from haartv.jobs.export.request import ExportRequest
 from haartv.napari.background import Lane, Progress
 from haartv.napari.control.copies import Copy
 from haartv.napari.control.mask import Mask
+from haartv.napari.control.wording import for_export_form
 from haartv.napari.control.writing import WriteTask
 from haartv.napari.live.layer import lies_as_stated
 from haartv.napari.mainloop import heard_warnings, inform, report, warn
@@ -139,11 +140,12 @@ class Exporter:
         volume, suffix, options = subject
 
         def planned(plan: ExportPlan) -> None:
-            self._plan, self.notes = plan, tuple(filter(None, (plan.conversion, *plan.notes)))
+            notes = filter(None, (plan.conversion, *plan.notes))
+            self._plan, self.notes = plan, tuple(map(for_export_form, notes))
             self._session.changed.emit()
 
         def refused(error: Exception) -> None:
-            self.notes = (str(error),)
+            self.notes = (for_export_form(str(error)),)
             self._session.changed.emit()
             if not isinstance(error, HaarTVError | OSError):
                 report(error)
@@ -178,7 +180,7 @@ class Exporter:
 
         def tell(result: tuple[str, list[str]]) -> None:
             message, notes = result
-            (warn if notes else inform)("\n".join([message, *notes]))
+            (warn if notes else inform)("\n".join([message, *map(for_export_form, notes)]))
 
         self.task.write("Exporting", path.name, work, tell)
 

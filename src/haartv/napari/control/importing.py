@@ -17,6 +17,7 @@ from haartv.formats.protocol import ReadOptions
 from haartv.geometry.units import format_bytes
 from haartv.napari.background import Lane, Progress
 from haartv.napari.control.previewing import Preview, Request
+from haartv.napari.control.wording import for_import_form
 from haartv.napari.control.writing import WriteTask
 from haartv.napari.live.layer import layer_data
 from haartv.napari.mainloop import heard_warnings, inform, report, warn
@@ -29,15 +30,6 @@ if TYPE_CHECKING:
 
     from haartv.volume import Volume
 
-_FIELDS = {
-    "--shape": "Shape",
-    "--dtype": "Type",
-    "--offset": "Offset",
-    "--byte-order": "the byte order",
-    "--dataset": "Data set",
-    "--spacing": "Voxel size",
-    "--unit": "the list of units",
-}
 # The widget never replaces a store, so it does not advise that.
 _OVERWRITE_ADVICE = re.compile(r", or replace it with --overwrite \(.*?\)|add --overwrite or ")
 _TRIAL_CACHE_BYTES = 2**29  # the bricks of a sample share slices, which are then decoded once
@@ -161,7 +153,7 @@ class Importer:
             if not self._closed:
                 self._add(store, ReadOptions())
             message = f"Wrote {destination.name} in {destination.absolute().parent}"
-            (warn if warnings else inform)("\n".join([message, *map(in_field_names, warnings)]))
+            (warn if warnings else inform)("\n".join([message, *map(for_import_form, warnings)]))
 
         self.task.write("Compressing", destination.name, write, written)
 
@@ -249,12 +241,7 @@ class Importer:
     def _explained(self, error: Exception) -> str:
         if not isinstance(error, HaarTVError | OSError):
             report(error)
-        return in_field_names(str(error))
-
-
-def in_field_names(message: str) -> str:
-    """A message for the command's users, with the form's fields in place of the flags."""
-    return re.sub("|".join(_FIELDS), lambda flag: _FIELDS[flag[0]], message)
+        return for_import_form(str(error))
 
 
 def proposed_store(source: str) -> Path:

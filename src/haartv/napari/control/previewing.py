@@ -34,12 +34,14 @@ class Request:
     unit: str | None = None
     crop: str | None = None
     binning: int | None = None
+    axes: str | None = None
 
     @property
     def keywords(self) -> dict[str, Any]:
         """The reading options of `haartv.wrap` and `haartv.compress`."""
         reducing = {"crop": self.crop, "bin": self.binning}
-        return {"spacing": self.spacing, "unit": self.unit, **reducing, **asdict(self.options)}
+        geometry = {"spacing": self.spacing, "unit": self.unit, "axes": self.axes}
+        return {**geometry, **reducing, **asdict(self.options)}
 
     @property
     def unreduced(self) -> Request:

@@ -16,8 +16,9 @@ from haartv.formats.protocol import ReadOptions
 from haartv.geometry import boxes
 from haartv.geometry.roi import resolve
 from haartv.geometry.units import METRES
-from haartv.napari.control.importing import Importer, in_field_names, proposed_store
+from haartv.napari.control.importing import Importer, proposed_store
 from haartv.napari.control.previewing import Request, as_pictures
+from haartv.napari.control.wording import for_import_form
 from haartv.napari.internals import unproxied
 from haartv.napari.widgets import forms
 from haartv.napari.widgets.cropping import CropView
@@ -63,6 +64,13 @@ class SourceForm:
         self.dataset = forms.text(
             "Data set", "dataset", "Which data set or series to read, if there are several.", "auto"
         )
+        self.axes = forms.text(
+            "Axes",
+            "axes",
+            "One letter for each axis, from t, c, z, y and x. It replaces the file's.\n"
+            "For example, zyx makes a volume of slices that the file calls a time series.",
+            "as in the file",
+        )
         self.spacing = forms.text(
             "",
             "spacing",
@@ -88,7 +96,7 @@ class SourceForm:
             "bin",
             "Replace each block by its mean. The voxels get larger, and the scan stays in place.",
         )
-        self._lines = (self.shape, self.offset, self.dataset, self.spacing, self.crop)
+        self._lines = (self.shape, self.offset, self.dataset, self.axes, self.spacing, self.crop)
         self._lists = (self.dtype, self.byte_order, self.unit, self.binning)
         self._raw_rows = (
             self.shape,
@@ -96,7 +104,7 @@ class SourceForm:
             self.offset,
         )
         size = forms.side_by_side(self.spacing, self.unit, caption="Voxel size", wide=self.spacing)
-        self.rows = (*self._raw_rows, self.dataset, size)
+        self.rows = (*self._raw_rows, self.dataset, self.axes, size)
         self.fields = (self.source, *self._lines, *self._lists)
         self._is_raw = False
 
@@ -119,6 +127,7 @@ class SourceForm:
         for raw_row in self._raw_rows:
             raw_row.visible = self._is_raw
         self.dataset.visible = kind in _WITH_DATASETS
+        self.axes.visible = False
 
     def request(self) -> Request:
         options = ReadOptions(dataset=self.dataset.value.strip() or None)
@@ -131,7 +140,8 @@ class SourceForm:
         spacing = values.spacing(sizes) if (sizes := self.spacing.value.strip()) else None
         binning = self.binning.value if self.binning.value > 1 else None
         crop = self.crop.value.strip() or None
-        return Request(self.path, options, spacing, self.unit.value or None, crop, binning)
+        axes = self.axes.value.strip().lower() or None
+        return Request(self.path, options, spacing, self.unit.value or None, crop, binning, axes)
 
 
 class ImportWidget(Dock):
@@ -317,10 +327,12 @@ class ImportWidget(Dock):
         importer, chosen = self.importer, bool(self._fields.path)
         self._sync_pictures()
         self._options.setVisible(chosen)
+        if importer.volume is not None and importer.volume.axes != "zyx":
+            self._fields.axes.visible = True  # a plain volume has no need of the field
         self._facts.setText(importer.facts or _BEGIN)
         warnings = importer.preview.warnings if importer.preview else ()
         for note, text in (
-            (self._warnings, "\n".join(f"⚠ {in_field_names(text)}" for text in warnings)),
+            (self._warnings, "\n".join(f"⚠ {for_import_form(text)}" for text in warnings)),
             (self._loss, importer.loss),
         ):
             note.setText(text)
