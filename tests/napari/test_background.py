@@ -2,6 +2,7 @@
 
 import threading
 import warnings
+from dataclasses import replace
 
 import numba.core.event
 import numpy as np
@@ -114,6 +115,38 @@ def test_a_store_opens_before_its_first_picture_is_ready(user, store, voxels, ga
     np.testing.assert_allclose(
         user.shown(layer), voxels[user.viewer.dims.current_step[0]], atol=0.1
     )
+
+
+def test_a_small_store_shows_block_means_until_its_first_picture(user, tmp_path, gate):
+    means = np.arange(1, 13, dtype=np.uint8).reshape(1, 3, 4) * 10
+    blocks = np.kron(means, np.ones((16, 16, 16), np.uint8))
+    ripple = np.indices(blocks.shape).sum(axis=0) % 2 * 4 - 2
+    haartv.compress((blocks + ripple).astype(np.uint8), tmp_path / "small.haartv")
+    gate.clear()
+    (layer,) = user.viewer.open(tmp_path / "small.haartv", plugin="napari-haartv")
+    layer.locked_data_level = 0
+    user.wait_until(lambda: np.array_equal(layer._slice.image.raw, blocks[0]))
+    gate.set()
+    np.testing.assert_array_equal(
+        user.shown(layer), (blocks + ripple)[user.viewer.dims.current_step[0]]
+    )
+
+
+def test_a_scan_shows_its_original_until_the_first_denoised_picture(user, voxels, gate):
+    image = voxels[18]
+    data, options, _ = layer_data(haartv.wrap(image))
+    look = data.scan.look
+    data.scan.look = replace(look, recipe=replace(look.recipe, lam=2000.0))
+    gate.holds = "vector"
+    gate.clear()
+    layer = user.viewer.add_image(data, **options)
+    user.wait_until(lambda: gate.waiting and np.ptp(layer._slice.image.raw) > 0)
+    shown = layer._slice.image.raw
+    originals = [haartv.wrap(image).read(level=level) for level in (0, 1)]
+    gate.set()
+    assert any(set(shown.flat) == set(original.flat) for original in originals)  # maybe enlarged
+    layer.locked_data_level = 0
+    np.testing.assert_allclose(user.shown(layer), haartv.denoise(image, 2000), atol=0.1)
 
 
 def test_a_stand_in_follows_a_drag_and_the_final_picture_is_the_export(

@@ -248,7 +248,8 @@ class Painter:
                     tile.picture, look, tile.level, tile.cells, still_wanted, so_far
                 )
             else:
-                if not _can_stand_in(self._frame, tile) and (rough := _overview(tile, look)):
+                is_first = not _can_stand_in(self._frame, tile)
+                if is_first and (rough := _rough(tile, look, still_wanted)):
                     self._offer(request, rough)
                     check(0, 1)  # shows it
                 with interruptible(still_of_use):
@@ -345,11 +346,20 @@ def _can_stand_in(frame: _Frame | None, tile: Tile) -> bool:
     return frame is not None and _flat_axes(frame.tile) == _flat_axes(tile)
 
 
-def _overview(tile: Tile, look: Look) -> _Frame | None:
-    """The store's block means under ``tile``, which need no compiled kernel."""
-    volume, level = look.volume, look.volume.overview_level
-    if level is None or level <= tile.level or tile.picture is not Picture.VOXELS:
+def _rough(tile: Tile, look: Look, check: Progress) -> _Frame | None:
+    """What can be had under ``tile`` before most kernels are compiled.
+
+    That is a store's overview, or else its coarsest block means. Of other scans it is the original.
+    """
+    volume, reader = look.volume, reader_of(look.volume)
+    if tile.picture is not Picture.VOXELS:
         return None
+    level = volume.overview_level or reader.pyramid.stored_levels
+    if level <= tile.level:
+        if look.shrunk_box is None or tile.is_thick:
+            return None
+        original = replace(look, original=True)
+        return _Frame(tile, None, render(tile.picture, original, tile.level, tile.cells, check))
     voxels = tuple((s.start, s.stop) for s in region_of(volume, tile.cells, tile.level))
     coarse = replace(tile, level=level, cells=volume.level_box(voxels, level))
     with suppress(HaarTVError):  # the tile itself may be readable; if not, it says why
