@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from haartv.cli.messages import remark, warnings_as_lines
 from haartv.cli.parser import parse
 from haartv.errors import HaarTVError
+from haartv.runtime.ahead import ahead
 from haartv.runtime.resources import configure
 
 _INTERRUPTED = 130  # what a shell reports after Ctrl-C
@@ -21,6 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # not every terminal has λ
     flags = parse(sys.argv[1:] if arguments is None else arguments)
+    ahead.allow()
     try:
         configure(threads=getattr(flags, "threads", None), cache=getattr(flags, "cache", None))
         from haartv.cli.commands import COMMANDS
@@ -40,6 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             raise
         remark(f"haartv: {_message(error)}")
         return 1
+    finally:
+        ahead.stop()
     return 0
 
 

@@ -20,6 +20,8 @@ import numba
 from numba.core import config
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
+from haartv.runtime.ahead import ahead
+
 _PACKAGE = Path(__file__).parents[1]
 _DEFINITION = re.compile(rb"\n\n(?:def |class |@)")
 # What `_Files` uses or replaces in numba's class.
@@ -31,11 +33,17 @@ class KernelCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        _require(super(), ["save_overload"])
+        _require(super(), ["load_overload", "save_overload"])
         _require(self._cache_file, _PRIVATE_PARTS)
         stamp = numba.__version__, _fingerprint(Path(function.__code__.co_filename))
         checked = "-checked" if getattr(config, "BOUNDSCHECK", None) else ""
         self._cache_file = _Files(self.cache_path, self._impl.filename_base + checked, stamp)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        found = super().load_overload(sig, target_context)
+        if found is None:
+            ahead.notice_compiling()
+        return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):

@@ -129,6 +129,10 @@ class _Lower(Lower):
         super().storevar(value, name, argidx if self.flags.nrt else None)  # likewise an argument
 
     def lower_binop(self, resty: Any, expr: Any, op: Any) -> Any:
+        if op is operator.pow and self._is_whole_square(resty, expr):  # numba compiles a loop
+            base, kind = self.loadvar(expr.lhs.name), self.typeof(expr.lhs.name)
+            base = self.context.cast(self.builder, base, kind, resty)
+            return self.builder.mul(base, base)
         if self.flags.nrt or op in (operator.pow, operator.ipow):  # these have special cases
             return super().lower_binop(resty, expr, op)
         context, signature = self.context, self.fndesc.calltypes[expr]
@@ -142,6 +146,9 @@ class _Lower(Lower):
         ]
         result = self._operators[op, signature](self.builder, operands)
         return context.cast(self.builder, result, signature.return_type, resty)
+
+    def _is_whole_square(self, result: Any, expr: Any) -> bool:
+        return isinstance(result, types.Integer) and self.typeof(expr.rhs.name) == types.literal(2)
 
 
 class _LoweringPass(typed_passes.NativeLowering):

@@ -24,6 +24,7 @@ from haartv.jobs.compress.target import LOSSLESS, Outcome, Target
 from haartv.jobs.output import staged
 from haartv.regions.glance import examine_storable, joined_range, source_has_markers
 from haartv.regions.sources import array_behind
+from haartv.runtime.ahead import ahead
 from haartv.runtime.cache import Cache
 from haartv.runtime.tasks import Progress, run
 from haartv.runtime.threads import parallel_map
@@ -134,6 +135,8 @@ class _Job:
     def _write(self, quantiser: Quantiser) -> Header | None:
         """One pass over the source. None if what an earlier run left has to be thrown away."""
         coding, store_id = quantiser.coding, self.plan.store_id
+        ahead.expect("decoding", coding.integer)  # a new store is soon read
+        ahead.expect("synthesis", coding.integer, coding.real)
         layout = Layout.choose(self.source.grid, coding.lossless)
         finished = self._finished(layout, coding)
         if finished is None:

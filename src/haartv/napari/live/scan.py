@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from haartv.formats.protocol import ReadOptions
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
+from haartv.napari.compiling import expect_work_on
 from haartv.napari.live.recipe import Recipe
 
 if TYPE_CHECKING:
@@ -84,6 +85,7 @@ class Scan:
     """The current `Look` of a volume. It lives in the layers' data, and so outlives the widget."""
 
     def __init__(self, volume: Volume, options: ReadOptions | None = None) -> None:
+        expect_work_on(volume)
         self.look = Look(volume, Recipe(boxes.whole(volume.grid.spatial_shape)))
         self.origins = Origins()
         self.source: ref[Image] | None = None  # the ordinary layer that it was made from
