@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import os
 import re
 import statistics
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 Work = Callable[[], object]
+Size = TypeVar("Size")
+
+SMALL = "HAARTV_SMALL_BENCHMARKS"
 
 
 def race(*works: Work, rounds: int, prepare: Work = lambda: None) -> list[float]:
@@ -28,7 +33,13 @@ def race(*works: Work, rounds: int, prepare: Work = lambda: None) -> list[float]
 
 
 def duration(seconds: float) -> str:
-    return f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+    if seconds >= 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1000 * seconds:.3g} ms"
+
+
+def lengths(shape: tuple[int, ...]) -> str:
+    return "×".join(map(str, shape))
 
 
 def heading(*names: str) -> None:
@@ -41,10 +52,16 @@ def row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def peak_bytes() -> int:
-    """The most memory that this process has held. Unlike getrusage, it leaves out its parent's."""
-    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+def peak_bytes(process: int | str = "self") -> int:
+    """The most memory that a process has held. Unlike getrusage, it leaves out its parent's."""
+    status = Path(f"/proc/{process}/status").read_text()
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", status)[1])
 
 
 def size_on_disk(folder: Path) -> int:
     return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
+
+
+def sized(full: Size, small: Size) -> Size:
+    """``full``, unless ``run.py --small`` only wants to see that the benchmark works."""
+    return small if os.environ.get(SMALL) else full

@@ -5,21 +5,21 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import duration, heading, race, row
+from harness import duration, heading, race, row, sized
 
 import haartv
 from haartv import phantom
 
-SHAPE = (128, 384, 384)
+SHAPE = sized((128, 384, 384), (72, 64, 64))
 LAM = 2000
 
 
 def works(image: np.ndarray, path: Path) -> dict:
     store = haartv.compress(image, path)
     return {
-        "denoise, vector": partial(haartv.denoise, image, LAM),
-        "denoise, smooth": partial(haartv.denoise, image, LAM, method="smooth"),
-        "compress": partial(haartv.compress, image, f"{path}-again", overwrite=True),
+        "`denoise`, vector": partial(haartv.denoise, image, LAM),
+        "`denoise`, smooth": partial(haartv.denoise, image, LAM, method="smooth"),
+        "`compress`": partial(haartv.compress, image, f"{path}-again", overwrite=True),
         "an uncached slice": lambda: haartv.open(path).read(64, lam=LAM),
         "a new λ": partial(store.read, 64, lam=LAM),
     }
@@ -35,7 +35,7 @@ def main() -> None:
         holed = works(np.where(outside, np.nan, scan), Path(folder, "holed"))
         for name in plain:
             without, with_gaps = race(plain[name], holed[name], rounds=3)
-            row(name, duration(without), duration(with_gaps), f"{with_gaps / without:.1f}")
+            row(name, duration(without), duration(with_gaps), f"{with_gaps / without:.1f}×")
 
 
 if __name__ == "__main__":

@@ -12,24 +12,26 @@ import time
 from pathlib import Path
 
 import numpy as np
-from harness import peak_bytes
+from harness import duration, heading, lengths, peak_bytes, row, sized
 from scans import Tiled
 
 import haartv
 from haartv import phantom
+from haartv.geometry.units import format_bytes
 
-SHAPE = (9216, 7584, 7584)
-REGION = np.s_[4096:5120, 3328:4352, 3328:4352]
+SHAPE, REGION = sized(
+    ((9216, 7584, 7584), np.s_[4096:5120, 3328:4352, 3328:4352]),
+    ((1280, 1280, 1280), np.s_[512:768, 512:768, 512:768]),
+)
 
 
 def write(path: Path) -> None:
     start = time.perf_counter()
     source = Tiled(SHAPE, REGION)
     volume = haartv.compress(source, path, spacing=phantom.SPACING, unit=phantom.UNIT)
-    print(
-        f"{volume.info()['stored_bytes'] / 1e9:.2f} GB in {time.perf_counter() - start:.0f} s, "
-        f"with a peak of {peak_bytes() / 1e9:.2f} GB of memory"
-    )
+    seconds, sizes = time.perf_counter() - start, (volume.info()["stored_bytes"], peak_bytes())
+    heading("`compress` of", "time", "store", "peak memory")
+    row(f"{lengths(SHAPE)}, mostly zeros", duration(seconds), *map(format_bytes, sizes))
 
 
 if __name__ == "__main__":

@@ -14,13 +14,13 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from harness import duration, heading, race, row
+from harness import duration, heading, race, row, sized
 from scans import Tiled
 
 import haartv
 from haartv.geometry.turning import rotation
 
-SIDE, LAMBDA = 1024, 800.0
+SIDE, LAMBDA = sized(1024, 128), 800.0
 # The last faces the diagonal of the chunks, and so cuts as many of them as a plane can.
 TURNS = {"slight": (10.0, 5.0, 8.0), "steep": (0.0, -35.26, -45.0)}
 
