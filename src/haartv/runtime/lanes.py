@@ -23,6 +23,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from haartv.runtime.jit import instruction
 
 WIDTH = 8
+_ANY_ADDRESS = ir.IntType(32)(1)  # an alignment of one byte
 
 
 class _Lanes(types.Type):
@@ -134,31 +135,29 @@ def store(typing: Any, array: Any, at: Any, values: Any) -> Any:
     return types.void(array, types.int64, values), generate
 
 
-def _plain_loop(module: Any) -> Any:
-    """The mark of a loop that LLVM shall neither unroll nor vectorise, which takes it long."""
-    unroll = module.add_metadata(["llvm.loop.unroll.disable"])
-    vectorise = module.add_metadata(["llvm.loop.isvectorized", ir.IntType(32)(1)])
-    mark = ir.MDValue(module, [], name=str(len(module.metadata)))
-    mark.operands = (mark, unroll, vectorise)  # LLVM wants it to name itself first
-    return mark
-
-
-def _each_lane(builder: Any, first: Any, stop: Any, whole: Any, single: Any) -> None:
-    """Emit ``whole()`` if all lanes are wanted, else ``single(lane)`` for those that are."""
-    zero, width = first.type(0), first.type(WIDTH)
-    cut_first, cut_last = (
-        builder.icmp_signed(">", first, zero),
-        builder.icmp_signed("<", stop, width),
+def _lanes_between(context: Any, builder: Any, first: Any, stop: Any) -> Any:
+    numbers = _vector(types.int64)(list(range(WIDTH)))
+    low, high = (_converted(context, builder, n, types.int64, types.int64) for n in (first, stop))
+    return builder.and_(
+        builder.icmp_signed(">=", numbers, low), builder.icmp_signed("<", numbers, high)
     )
-    with builder.if_else(builder.or_(cut_first, cut_last), likely=False) as (some, every):
-        with some:
-            span = builder.select(cut_first, first, zero), builder.select(cut_last, stop, width)
-            with cgutils.for_range_slice(builder, *span, first.type(1)) as (lane, _):
-                single(lane)
-                body = builder.block
-            body.terminator.set_metadata("llvm.loop", _plain_loop(builder.module))
-        with every:
-            whole()
+
+
+def _check_lanes(context: Any, builder: Any, array: Any, args: Any, first: Any, stop: Any) -> None:
+    """If numba checks bounds, check those of the lanes from ``first`` up to ``stop``."""
+    if context.enable_boundscheck:
+        with cgutils.for_range(builder, first.type(WIDTH)) as loop:
+            wanted = _lanes_between(context, builder, first, stop)
+            with builder.if_then(builder.extract_element(wanted, loop.index)):
+                place = args[0], builder.add(args[1], loop.index)
+                element_pointer(context, builder, array, place, _vector(array.dtype).element)
+
+
+def _masked(builder: Any, action: str, returned: Any, vector: Any, *args: Any) -> Any:
+    """A loop over the lanes would do too, but LLVM takes long over each loop."""
+    name = f"llvm.masked.{action}.v{WIDTH}{vector.element.intrinsic_name}.p0"
+    signature = ir.FunctionType(returned, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), args)
 
 
 @instruction
@@ -166,21 +165,17 @@ def load_some(typing: Any, array: Any, at: Any, stop: Any) -> Any:
     """Like `load`, but lanes from ``stop`` on are 0 and their memory is not touched."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = _vector(array.dtype)
-        pointer = _unchecked_pointer(context, builder, array, args, vector.element)
-        result = cgutils.alloca_once_value(builder, vector(None))
-
-        def whole() -> None:
-            _check_bounds(context, builder, array, args[0], pointer, WIDTH)
-            builder.store(builder.load(builder.bitcast(pointer, result.type), align=1), result)
-
-        def single(lane: Any) -> None:
-            place = builder.gep(pointer, [lane])
-            _check_bounds(context, builder, array, args[0], place)
-            number = builder.load(place)
-            builder.store(builder.insert_element(builder.load(result), number, lane), result)
-
-        _each_lane(builder, args[2].type(0), args[2], whole, single)
+        vector, first, last = _vector(array.dtype), args[2].type(0), args[2]
+        _check_lanes(context, builder, array, args, first, last)
+        pointer = _unchecked_pointer(context, builder, array, args, vector)
+        result = cgutils.alloca_once(builder, vector)
+        is_cut = builder.icmp_signed("<", last, last.type(WIDTH))
+        with builder.if_else(is_cut, likely=False) as (some, every):
+            with some:
+                rest = _ANY_ADDRESS, _lanes_between(context, builder, first, last), vector(None)
+                builder.store(_masked(builder, "load", vector, vector, pointer, *rest), result)
+            with every:
+                builder.store(builder.load(pointer, align=1), result)
         return builder.load(result)
 
     return _Lanes(array.dtype)(array, types.int64, types.int64), generate
@@ -191,19 +186,19 @@ def store_some(typing: Any, array: Any, at: Any, values: Any, first: Any, stop: 
     """Like `store`, for just the lanes from ``first`` up to ``stop``."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        vector = _converted(context, builder, args[2], values, array.dtype)
-        pointer = _unchecked_pointer(context, builder, array, args, vector.type.element)
-
-        def whole() -> None:
-            _check_bounds(context, builder, array, args[0], pointer, WIDTH)
-            builder.store(vector, builder.bitcast(pointer, vector.type.as_pointer()), align=1)
-
-        def single(lane: Any) -> None:
-            place = builder.gep(pointer, [lane])
-            _check_bounds(context, builder, array, args[0], place)
-            builder.store(builder.extract_element(vector, lane), place)
-
-        _each_lane(builder, args[3], args[4], whole, single)
+        vector, (low, high) = _converted(context, builder, args[2], values, array.dtype), args[3:]
+        _check_lanes(context, builder, array, args, low, high)
+        pointer = _unchecked_pointer(context, builder, array, args, vector.type)
+        is_cut = builder.or_(
+            builder.icmp_signed(">", low, low.type(0)),
+            builder.icmp_signed("<", high, high.type(WIDTH)),
+        )
+        with builder.if_else(is_cut, likely=False) as (some, every):
+            with some:
+                rest = pointer, _ANY_ADDRESS, _lanes_between(context, builder, low, high)
+                _masked(builder, "store", ir.VoidType(), vector.type, vector, *rest)
+            with every:
+                builder.store(vector, pointer, align=1)
 
     return types.void(array, types.int64, values, types.int64, types.int64), generate
 

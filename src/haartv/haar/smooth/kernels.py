@@ -16,7 +16,7 @@ from __future__ import annotations
 from typing import Any
 
 from haartv.geometry.boxes import Box, Shape
-from haartv.runtime.jit import Array, bare_helper, bare_kernel, kernel
+from haartv.runtime.jit import Array, bare_helper, bare_kernel
 from haartv.runtime.lanes import WIDTH, as_lanes, load, shuffler, store
 
 PAIRS = 2 * WIDTH  # a row's width is a multiple of this
@@ -170,7 +170,7 @@ def shrink_volume(
         space[row + width] = following
 
 
-@kernel
+@bare_kernel
 def add_cells(tile: Array, corner: Shape, cells: Array, cells_corner: Shape, box: Box) -> None:
     """Add to each voxel in ``box`` of a 3D ``tile`` the value of the cell that it lies in."""
     (z0, z1), (y0, y1), (x0, x1) = box
