@@ -47,6 +47,15 @@ def denoising(method: str, real: str) -> None:
     haartv.denoise(_noise(real), 1.0, method=method)
 
 
+def comparing() -> None:
+    """The second half of `measuring`, for when the other process is about to compile the first."""
+    from haartv.noise import cues
+
+    one, depth = (1, 1, 1), 8
+    powers = np.zeros((*one, cues.padded_band_count(depth)), np.float32)
+    cues.cues(powers, np.ones(one, np.float32), (0, 0, 0), one, depth)
+
+
 def measuring(real: str) -> None:
     from haartv.noise.local import measure_all
 
@@ -58,7 +67,7 @@ def _noise(real: str) -> np.ndarray:
 
 
 _STEPS: dict[str, Callable[..., None]] = {
-    step.__name__: step for step in (decoding, synthesis, denoising, measuring)
+    step.__name__: step for step in (decoding, synthesis, denoising, comparing, measuring)
 }
 
 

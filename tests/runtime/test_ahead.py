@@ -39,7 +39,7 @@ def test_a_rehearsal_uses_only_kernels_that_the_real_work_wants(tmp_path):
     store = tmp_path / "scan.haartv"
     volume = haartv.compress(phantom.piston((48, 64, 64)), store)
     steps = ["decoding:int32", "synthesis:int32:float32", "denoising:smooth:float32"]
-    steps += ["measuring:float32"]
+    steps += ["comparing", "measuring:float32"]
     rehearsal.rehearse(steps)  # the processes below then find all their kernels on the disk
     volume.read(lam=volume.suggest_lambda(method="smooth"), method="smooth")
     rehearsed = kernels_loaded_by(f"from haartv.rehearsal import rehearse; rehearse({steps})")

@@ -19,6 +19,7 @@ from haartv.errors import DamagedStoreError, HaarTVError
 from haartv.formats import ReadOptions
 from haartv.formats.writers import FORMATS
 from haartv.jobs.output import check_output
+from haartv.runtime.ahead import ahead
 from haartv.text import report as reports
 from haartv.volume import reader_of
 
@@ -63,6 +64,7 @@ def compress(flags: Namespace) -> None:
         volume = haartv.compress(flags.path, flags.output, progress=progress, **options)
     with volume:
         say(f"Wrote {flags.output}\n{describe_info(volume.info())}")
+    ahead.linger()
 
 
 def export(flags: Namespace) -> None:

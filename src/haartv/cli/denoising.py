@@ -55,10 +55,10 @@ class Denoising:
         """The λ as numbers. For ``"auto"``, the user is told what was found."""
         if self.lams == (0,) and self.settings != Settings():
             remark("haartv: λ is 0, so nothing is denoised. Add --lam auto.")
+        if "auto" in self.lams:
+            ahead.expect("comparing")
         if self.settings.traits.filter_module:
             ahead.expect("denoising", self.settings.method, volume.result_dtype)
-        if "auto" in self.lams:
-            ahead.expect("measuring", volume.result_dtype)
         return [self._automatic(volume) if isinstance(lam, str) else lam for lam in self.lams]
 
     def for_the_widget(self, volume: Volume) -> SavedSettings:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from subprocess import Popen
 
 _LEAST_MEMORY = 2 * 10**9  # the second process takes about 300 MB
+_LINGERING_SECONDS = 1.5
 
 
 class Ahead:
@@ -51,6 +52,14 @@ class Ahead:
                 self._steps = dict.fromkeys(self._steps, True)
                 with suppress(OSError):  # then each kernel is compiled here, when it is wanted
                     self.process = _start(waiting)
+
+    def linger(self) -> None:
+        """Give the second process a moment to finish, or the next command would start afresh."""
+        if (process := self.process) is not None:
+            from subprocess import TimeoutExpired
+
+            with suppress(TimeoutExpired):
+                process.wait(_LINGERING_SECONDS)
 
     def stop(self) -> None:
         """End the second process. It renames each finished file into place, so none is torn."""
