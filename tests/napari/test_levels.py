@@ -16,23 +16,23 @@ import haartv
 from haartv.errors import TooLargeError
 from haartv.napari.live import pictures
 from haartv.napari.live.layer import layer_data
-from haartv.napari.live.levels import Pyramid
+from haartv.napari.live.levels import LivePyramid
 from haartv.napari.live.pictures import Picture
 from haartv.napari.live.recipe import Recipe
-from haartv.napari.live.scan import Scan
+from haartv.napari.live.scan import LiveScan
 
 SMALL = np.random.default_rng(0).normal(100, 20, (5, 9, 11)).astype(np.float32)
 
 
 def scan_of(array, **recipe):
-    scan = Scan(haartv.wrap(array))
+    scan = LiveScan(haartv.wrap(array))
     scan.look = replace(scan.look, recipe=replace(scan.look.recipe, **recipe))
     return scan
 
 
 @given(st.data())
 def test_a_level_indexes_like_numpy(data):
-    lazy, expected = Pyramid(scan_of(SMALL, lam=30))[0], haartv.denoise(SMALL, 30)
+    lazy, expected = LivePyramid(scan_of(SMALL, lam=30))[0], haartv.denoise(SMALL, 30)
     for _ in range(2):
         key = data.draw(basic_indices(expected.shape, min_dims=1))
         lazy, expected = lazy[key], expected[key]
@@ -42,7 +42,7 @@ def test_a_level_indexes_like_numpy(data):
 
 def test_a_view_keeps_its_lambda_and_a_level_follows():
     scan = scan_of(SMALL)
-    level = Pyramid(scan)[0]
+    level = LivePyramid(scan)[0]
     view = level[2]
     scan.look = replace(scan.look, recipe=replace(scan.look.recipe, lam=30))
     np.testing.assert_allclose(view, SMALL[2], atol=1e-3)
@@ -53,12 +53,12 @@ def test_shrinkage_shows_inside_the_region_only():
     scan = scan_of(SMALL, lam=30, roi=((1, 4), (3, 8), (1, 6)))
     expected = SMALL.copy()
     expected[1:4, 3:8, 1:6] = haartv.denoise(SMALL, 30)[1:4, 3:8, 1:6]
-    np.testing.assert_allclose(Pyramid(scan)[0], expected, atol=1e-3)
-    np.testing.assert_allclose(Pyramid(scan, Picture.REMOVED)[0], SMALL - expected, atol=1e-3)
+    np.testing.assert_allclose(LivePyramid(scan)[0], expected, atol=1e-3)
+    np.testing.assert_allclose(LivePyramid(scan, Picture.REMOVED)[0], SMALL - expected, atol=1e-3)
 
 
 def test_the_gradient_overlay_repeats_the_finest_cells():
-    overlay = Pyramid(scan_of(SMALL), Picture.GRADIENT)
+    overlay = LivePyramid(scan_of(SMALL), Picture.GRADIENT)
     cells = np.linalg.norm(haartv.gradient(SMALL, 1, normalise="edge"), axis=0)
     np.testing.assert_allclose(overlay[1], cells, rtol=1e-4)
     voxels = np.kron(cells, np.ones((2, 2, 2)))
@@ -66,21 +66,21 @@ def test_the_gradient_overlay_repeats_the_finest_cells():
 
 
 def test_a_read_in_pieces_equals_one_at_once(monkeypatch):
-    level = Pyramid(scan_of(SMALL, lam=30))[1]
+    level = LivePyramid(scan_of(SMALL, lam=30))[1]
     at_once = np.asarray(level)
     monkeypatch.setattr(pictures, "_PIECE_VOXELS", 64)
     np.testing.assert_allclose(level, at_once, atol=1e-3)
 
 
 def test_a_copy_has_settings_of_its_own():
-    pyramid = Pyramid(scan_of(SMALL, lam=30))
+    pyramid = LivePyramid(scan_of(SMALL, lam=30))
     twin = copy.deepcopy(pyramid)
     pyramid.scan.look = replace(pyramid.scan.look, recipe=Recipe(pyramid.scan.look.recipe.roi))
     np.testing.assert_allclose(twin[0], haartv.denoise(SMALL, 30), atol=1e-3)
 
 
 def test_a_fine_level_of_a_huge_volume_is_refused_with_its_size():
-    pyramid = Pyramid(Scan(haartv.wrap(np.broadcast_to(np.uint16(7), (9216, 7584, 7584)))))
+    pyramid = LivePyramid(LiveScan(haartv.wrap(np.broadcast_to(np.uint16(7), (9216, 7584, 7584)))))
     assert pyramid[-1].shape == (288, 237, 237)
     tracemalloc.start()
     for greedy in (np.asarray, lambda data: np.max(data[0], axis=0)):
@@ -130,7 +130,7 @@ USES = {
 
 @pytest.mark.parametrize("use", USES)
 def test_a_layer_s_data_works_as_any_array(use):
-    pyramid = Pyramid(scan_of(SMALL, lam=30))
+    pyramid = LivePyramid(scan_of(SMALL, lam=30))
     expected = USES[use](np.asarray(pyramid))
     for lazy in (pyramid[0], pyramid):
         result = np.asarray(USES[use](lazy))
@@ -139,14 +139,14 @@ def test_a_layer_s_data_works_as_any_array(use):
 
 @pytest.mark.parametrize("use", ["max", "greater", "astype", "np.median", "otsu"])
 def test_beyond_the_limit_each_use_names_the_way_out(use):
-    pyramid = Pyramid(Scan(haartv.wrap(np.broadcast_to(np.uint16(7), (900, 900, 900)))))
+    pyramid = LivePyramid(LiveScan(haartv.wrap(np.broadcast_to(np.uint16(7), (900, 900, 900)))))
     with pytest.raises(TooLargeError, match=r"too many .* coarser level"):
         USES[use](pyramid[0])
     assert pyramid[0][5].max() == 7
 
 
 def test_a_live_layer_cannot_be_edited():
-    level = Pyramid(scan_of(SMALL))[0]
+    level = LivePyramid(scan_of(SMALL))[0]
     with pytest.raises(TypeError, match="Edit a copy"):
         level[0] = 1
     with pytest.raises(TypeError, match="Edit a copy"):

@@ -10,7 +10,7 @@ from haartv.napari.control.thickness import Thickness
 from haartv.napari.live import levels, slabs
 from haartv.napari.live.layer import layer_data
 from haartv.napari.live.pictures import Picture
-from haartv.napari.live.scan import Scan
+from haartv.napari.live.scan import LiveScan
 from haartv.napari.live.slabs import Slab
 
 
@@ -59,7 +59,7 @@ def test_a_slab_shows_a_rough_picture_and_then_refines_it(store, voxels):
     pictures, progress = [], []
     result = Slab("max", ((0, 37), None, None)).render(
         Picture.VOXELS,
-        Scan(haartv.open(store)).look,
+        LiveScan(haartv.open(store)).look,
         0,
         ((18, 19), (0, 75), (0, 91)),
         lambda done, total: progress.append(done / total),
@@ -78,7 +78,7 @@ def test_missing_data_and_padding_stay_out_of_a_projection(mode):
     array = np.random.default_rng(0).normal(100, 20, (20, 9, 40)).astype(np.float32)
     array[3], array[5:9, :4], array[:, 0, 0] = np.nan, np.finfo(np.float32).min, np.nan
     slab = Slab(mode, ((0, 20), None, None))
-    look = Scan(haartv.wrap(array)).look
+    look = LiveScan(haartv.wrap(array)).look
     result = slab.render(Picture.VOXELS, look, 0, ((0, 1), (0, 9), (0, 40)), ignore)[0]
     expected = getattr(np.ma, mode)(np.ma.masked_where(~(array > -1e38), array).astype(float), 0)
     np.testing.assert_allclose(result, expected.filled(np.nan), rtol=1e-5)
@@ -86,7 +86,7 @@ def test_missing_data_and_padding_stay_out_of_a_projection(mode):
 
 def test_a_slab_takes_no_more_memory_for_being_thick(monkeypatch):
     monkeypatch.setattr(slabs, "_PIECE_CELLS", 2**20)
-    look = Scan(haartv.wrap(np.broadcast_to(np.uint8(7), (1024, 256, 256))).uncached()).look
+    look = LiveScan(haartv.wrap(np.broadcast_to(np.uint8(7), (1024, 256, 256))).uncached()).look
     tracemalloc.start()
     slab = Slab("max", ((0, 1024), None, None))
     result = slab.render(Picture.VOXELS, look, 0, ((0, 1), (0, 256), (0, 256)), ignore)

@@ -14,6 +14,7 @@ import numpy as np
 from haartv.formats import Source
 from haartv.geometry.boxes import Box, shape_of, size_of, slices, tiles, whole
 from haartv.geometry.grid import Grid
+from haartv.geometry.powers import power_of_two_up_to
 from haartv.haar.patch import Patch
 from haartv.regions.sources import array_in_memory
 from haartv.runtime.jit import Array
@@ -73,7 +74,7 @@ class Batch:
     def _through_scratch(self, box: Box) -> Iterator[tuple[Shard, Array]]:
         """Read wide planes once, in order, and sort them into a file for each shard."""
         plane_bytes = size_of(box[1:]) * self.grid.dtype.itemsize
-        depth = _power_of_two_up_to(max(1, self.budget // plane_bytes))
+        depth = power_of_two_up_to(max(1, self.budget // plane_bytes))
         with tempfile.TemporaryDirectory(prefix=".haartv-scratch-", dir=self.scratch) as folder:
             files = {shard: Path(folder, str(n)) for n, shard in enumerate(self.shards)}
             for slab in tiles(box, (depth, box[1][1], box[2][1])):
@@ -87,10 +88,6 @@ class Batch:
         for shard, file in files.items():
             with file.open("ab") as scratch:
                 scratch.write(np.ascontiguousarray(slab.view((slab.box[0], *shard.box[1:]))).data)
-
-
-def _power_of_two_up_to(number: int) -> int:
-    return 1 << (number.bit_length() - 1)
 
 
 def plan_batches(

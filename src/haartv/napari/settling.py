@@ -11,7 +11,7 @@ from qtpy.QtCore import QCoreApplication
 
 from haartv.napari.background import pictures_pending
 from haartv.napari.internals import draw_now, unproxied
-from haartv.napari.live.levels import Pyramid
+from haartv.napari.live.levels import LivePyramid
 from haartv.napari.live.painter import Painter, painter_of
 
 if TYPE_CHECKING:
@@ -51,4 +51,4 @@ def _is_busy(viewer: ViewerModel) -> bool:
 
 def _painters(viewer: ViewerModel) -> list[Painter]:
     images = (layer for layer in viewer.layers if isinstance(layer, Image) and layer.visible)
-    return [painter_of(image) for image in images if isinstance(image.data, Pyramid)]
+    return [painter_of(image) for image in images if isinstance(image.data, LivePyramid)]

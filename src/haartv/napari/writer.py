@@ -16,7 +16,7 @@ from haartv.napari.background import Progress
 from haartv.napari.control.exporting import MOVED_BY_HAND
 from haartv.napari.control.geometry import TRANSFORM
 from haartv.napari.live.layer import lies_as_stated, wrap_layer
-from haartv.napari.live.levels import Pyramid
+from haartv.napari.live.levels import LivePyramid
 from haartv.napari.live.pictures import Picture
 from haartv.napari.mainloop import poster, warn
 
@@ -26,14 +26,14 @@ _QUANTITIES = {Picture.VOXELS: "voxels", Picture.GRADIENT: "gradient", Picture.M
 def write_image(path: str, data: Any, state: dict[str, Any]) -> list[str]:
     """Write a live layer's denoised region, as Export does, or any other image as it is."""
     path = os.fspath(path)
-    if not isinstance(data, Pyramid) and Path(path).suffix.lower() in (".tif", ".tiff"):
+    if not isinstance(data, LivePyramid) and Path(path).suffix.lower() in (".tif", ".tiff"):
         # napari gives a suffix to one writer for all layers; this case is its own writer's.
         from napari_builtins.io import napari_write_image
 
         return [written] if (written := napari_write_image(path, data, state)) else []
     format_of(path)
     keywords: dict[str, Any] = {}
-    if isinstance(data, Pyramid) and data.picture in _QUANTITIES:
+    if isinstance(data, LivePyramid) and data.picture in _QUANTITIES:
         look = data.scan.look
         volume, keywords = look.volume, {"roi": look.region, "quantity": _QUANTITIES[data.picture]}
         keywords |= look.recipe.keywords

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from haartv.geometry.boxes import Box, Shape, shape_of, shift, tiles
+from haartv.geometry.powers import power_of_two_below
 from haartv.jobs.export.region import Region
 from haartv.regions.rebuild import UNCUT_VOXELS
 from haartv.runtime.resources import thread_count
@@ -57,9 +58,5 @@ def _tile(region: Region, shape: Shape, allowance: int) -> Shape:
         while -axis <= ndim and tile[axis] > shortest:
             if math.prod(tile) <= most_voxels and region.peak_bytes(tuple(tile)) <= allowance:
                 return tuple(tile)
-            tile[axis] = _power_of_two_below(tile[axis])
+            tile[axis] = power_of_two_below(tile[axis])
     return tuple(tile)
-
-
-def _power_of_two_below(length: int) -> int:
-    return int(2 ** ((length - 1).bit_length() - 1))

@@ -10,7 +10,7 @@ from haartv.analysis.statistics import check_threshold
 from haartv.napari.control.histograms import Histograms
 from haartv.napari.control.overlays import Overlay
 from haartv.napari.live.pictures import Picture
-from haartv.napari.live.scan import Scan
+from haartv.napari.live.scan import LiveScan
 
 COLOUR = "#2ecc71"
 _CLEAR_THEN_TINT = Colormap(
@@ -65,9 +65,11 @@ class Mask(Overlay):
         super().close()
         self.session.companion(Histograms).want("mask", False)
 
-    def _scan(self) -> Scan:
+    def _scan(self) -> LiveScan:
         """One of its own, since the mask is that of the turned region and the image is not."""
-        scan: Scan = Scan(self.session.volume) if self.layer is None else self.layer.data.scan
+        scan: LiveScan = (
+            LiveScan(self.session.volume) if self.layer is None else self.layer.data.scan
+        )
         scan.source = self.session.scan.source
         scan.look = self.session.scan.look.within(self.session.sections.turned)
         return scan

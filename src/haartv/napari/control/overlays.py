@@ -12,11 +12,11 @@ from haartv.napari.control.companion import Companion
 from haartv.napari.control.geometry import place, placement
 from haartv.napari.control.presets import glass
 from haartv.napari.live.layer import LIVE
-from haartv.napari.live.levels import Pyramid
+from haartv.napari.live.levels import LivePyramid
 from haartv.napari.live.painter import painter_of, repaint
 from haartv.napari.live.pictures import Picture
 from haartv.napari.live.recipe import Recipe
-from haartv.napari.live.scan import Scan
+from haartv.napari.live.scan import LiveScan
 
 EDGE_COLOURS = Colormap(
     [(1, 0.25, 0.1, 0), (1, 0.35, 0.1, 0.75), (1, 0.65, 0.1, 1), (1, 1, 0.6, 1)],
@@ -33,14 +33,14 @@ class Overlay(Companion):
     def update(self) -> None:
         scan, transform = self._scan(), placement(self.session.anchor)
         if self.layer is None:
-            data = Pyramid(scan, self.picture)
+            data = LivePyramid(scan, self.picture)
             options = {**LIVE, **transform, **self._style()}
             self._add(Image(data, blending="translucent_no_depth", visible=False, **options))
         else:
             place(self.layer, transform)
             repaint(self.layer, scan.look)
 
-    def _scan(self) -> Scan:
+    def _scan(self) -> LiveScan:
         return self.session.scan
 
     def _style(self) -> dict[str, Any]:

@@ -30,11 +30,11 @@ from haartv.napari.control.source import STYLE, Watch
 from haartv.napari.control.tuning import Tuning
 from haartv.napari.internals import forget_histogram
 from haartv.napari.live.layer import LIVE, scan_for
-from haartv.napari.live.levels import Pyramid
+from haartv.napari.live.levels import LivePyramid
 from haartv.napari.live.orientation import METADATA_KEY
 from haartv.napari.live.painter import painter_of, release, repaint
 from haartv.napari.live.recipe import Recipe
-from haartv.napari.live.scan import Scan
+from haartv.napari.live.scan import LiveScan
 from haartv.napari.mainloop import later, reported
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ class Session:
     painted = Signal()
 
     def __init__(
-        self, viewer: ViewerModel, scan: Scan, image: Image | None, source: Image | None
+        self, viewer: ViewerModel, scan: LiveScan, image: Image | None, source: Image | None
     ) -> None:
         self.viewer, self.scan, self.image, self.source = viewer, scan, image, source
         self.anchor: Image = source or image  # the layer whose transform all the others take
@@ -249,7 +249,7 @@ class Session:
         additive = self.anchor.blending == "additive"
         blending = "additive" if additive else "translucent_no_depth"
         # Hidden at first, or napari would cut a 2D slice from it whatever the view is.
-        self.image = Image(Pyramid(self.scan), blending=blending, visible=False, **options)
+        self.image = Image(LivePyramid(self.scan), blending=blending, visible=False, **options)
         self.image.contrast_limits_range = self.anchor.contrast_limits_range
         self.image.events.set_data.connect(self._image_painted)
         self.stack(self.image)
@@ -307,7 +307,7 @@ class Session:
             self._drop_image()
             self.take_away(image)
         recipe = replace(self.recipe, roi=boxes.whole(volume.grid.spatial_shape))
-        old, self.scan = self.scan, Scan(volume)
+        old, self.scan = self.scan, LiveScan(volume)
         self.scan.source, old.source = old.source, None
         self.scan.origins = replace(old.origins, noise_box=None, suggestion=None)
         self.scan.look = replace(self.scan.look, recipe=recipe)

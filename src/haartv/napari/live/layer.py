@@ -18,10 +18,10 @@ from haartv.errors import HaarTVError
 from haartv.formats.protocol import ReadOptions
 from haartv.geometry.grid import Grid, default_axes
 from haartv.geometry.units import normalise_unit, unit_ratio
-from haartv.napari.live.levels import Pyramid
+from haartv.napari.live.levels import LivePyramid
 from haartv.napari.live.orientation import METADATA_KEY, Orientation, axis_signs, orientation_in
 from haartv.napari.live.pictures import Picture
-from haartv.napari.live.scan import Scan
+from haartv.napari.live.scan import LiveScan
 from haartv.volume import Volume, reader_of
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -58,26 +58,26 @@ def layer_data(
     if grid.direction is not None or grid.frame is not None:
         options["affine"] = orientation.affine_for(ndim, (ndim - 2, ndim - 1))
         options["metadata"] = {METADATA_KEY: orientation}
-    return Pyramid(Scan(volume, reading)), options, "image"
+    return LivePyramid(LiveScan(volume, reading)), options, "image"
 
 
-def scan_of(layer: Layer) -> Scan | None:
+def scan_of(layer: Layer) -> LiveScan | None:
     """The scan whose voxels a live layer shows."""
     data = layer.data
-    return data.scan if isinstance(data, Pyramid) and data.picture is Picture.VOXELS else None
+    return data.scan if isinstance(data, LivePyramid) and data.picture is Picture.VOXELS else None
 
 
 def is_plain_image(layer: Layer) -> bool:
     """Whether this is a grey image that somebody else made."""
-    if not isinstance(layer, Image) or isinstance(layer.data, Pyramid):
+    if not isinstance(layer, Image) or isinstance(layer.data, LivePyramid):
         return False
     return not layer.rgb and layer.dtype.kind in "biuf"
 
 
-def scan_for(layer: Image) -> Scan:
+def scan_for(layer: Image) -> LiveScan:
     """A scan over an ordinary layer's data."""
     volume = wrap_layer(layer.data, layer.as_layer_data_tuple()[1])
-    scan = Scan(Volume(reader_of(volume).steady()))  # it may cache: an edit makes a new scan
+    scan = LiveScan(Volume(reader_of(volume).steady()))  # it may cache: an edit makes a new scan
     scan.source = weakref.ref(layer)
     return scan
 

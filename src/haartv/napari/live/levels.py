@@ -28,7 +28,7 @@ from haartv.napari.internals import (
 from haartv.napari.live.arrays import ComputedWhenUsed
 from haartv.napari.live.painter import Tile, painter_of
 from haartv.napari.live.pictures import Picture, Pixels, render
-from haartv.napari.live.scan import Look, Scan
+from haartv.napari.live.scan import LiveScan, Look
 from haartv.napari.live.slabs import Slab, slab_extent
 from haartv.napari.mainloop import later, poster, report
 
@@ -50,7 +50,7 @@ class Level(ComputedWhenUsed):
     A whole level follows λ; a view keeps the settings from the moment it was taken.
     """
 
-    scan: Scan
+    scan: LiveScan
     picture: Picture
     level: int
     index: tuple[range | int, ...]
@@ -163,7 +163,7 @@ class Level(ComputedWhenUsed):
         """The answer to napari's slicing, which must come at once."""
         layer, look = slicing.layer, self.look or self.scan.look
         painter, cells, slab = painter_of(layer), self._cells, None
-        if isinstance(layer.data, Pyramid):
+        if isinstance(layer.data, LivePyramid):
             cells, slab = self._through(slicing, cells)
         if boxes.size_of(cells) == 0:
             return np.empty(boxes.shape_of(cells), self.dtype)[self._within_cells]
@@ -172,7 +172,7 @@ class Level(ComputedWhenUsed):
             return painter.thumbnail(boxes.shape_of(cells))[self._within_cells]
         displayed = np.isnan(slicing.point)
         in_3d = displayed.sum() == 3
-        if isinstance(layer.data, Pyramid):
+        if isinstance(layer.data, LivePyramid):
             layer.data.choose_3d_level(layer, displayed)
         try:
             self._check_size(cells, LONGEST_3D_AXIS if in_3d else None)
@@ -216,7 +216,7 @@ def _refuse(layer: Image, error: TooLargeError) -> None:
     later(unlock)
 
 
-class Pyramid(ComputedWhenUsed, MultiScaleData):  # type: ignore[misc]
+class LivePyramid(ComputedWhenUsed, MultiScaleData):  # type: ignore[misc]
     """The data of a live layer: one picture of a scan, at every level down to an overview.
 
     An integer index chooses a level. In all other uses it stands for the full resolution.
@@ -225,7 +225,7 @@ class Pyramid(ComputedWhenUsed, MultiScaleData):  # type: ignore[misc]
     budget = DEFAULT_3D_BUDGET
     _locked_for_3d = False
 
-    def __init__(self, scan: Scan, picture: Picture = Picture.VOXELS) -> None:
+    def __init__(self, scan: LiveScan, picture: Picture = Picture.VOXELS) -> None:
         self.scan, self.picture = scan, picture
         grid = scan.look.volume.grid
         shapes = [
@@ -269,8 +269,8 @@ class Pyramid(ComputedWhenUsed, MultiScaleData):  # type: ignore[misc]
     def __ne__(self, other: Any) -> Any:
         return np.logical_not(self == other)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Pyramid:
-        twin = Pyramid(deepcopy(self.scan, memo), self.picture)
+    def __deepcopy__(self, memo: dict[int, Any]) -> LivePyramid:
+        twin = LivePyramid(deepcopy(self.scan, memo), self.picture)
         twin.budget, twin._locked_for_3d = self.budget, self._locked_for_3d
         return twin
 

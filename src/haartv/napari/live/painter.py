@@ -2,7 +2,7 @@
 
 This is what happens when the user moves the λ slider:
 
-1. The widget calls `Session.change`. The session puts a new `Look` into the `Scan` that its
+1. The widget calls `Session.change`. The session puts a new `Look` into the `LiveScan` that its
    layers share. A look holds all that decides the pixels, and it never changes.
 2. The session calls `repaint` for each live layer. The layer's `Painter` remembers the `Tile` that
    napari asked for last, and gives that tile and the new look to a `Lane`. Then the call returns.
@@ -12,7 +12,7 @@ This is what happens when the user moves the λ slider:
    method runs in a second lane, and starts only when the slider has rested for a moment. It
    gives up when the slider moves on.
 5. Back on the window's thread, the painter calls the layer's ``refresh``.
-6. napari slices the layer's data, a `Pyramid`, and converts the slice to an array. The `Level`
+6. napari slices the layer's data, a `LivePyramid`, and converts the slice to an array. The `Level`
    learns from `internals.current_slicing` that napari is asking, and calls `Painter.paint`.
 7. The painter has the pixels for that tile, and returns them at once.
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from haartv.geometry import boxes
 from haartv.geometry.boxes import Box
+from haartv.geometry.powers import power_of_two_below
 from haartv.napari.background import Progress
 from haartv.napari.live.missing import is_missing
 from haartv.napari.live.scan import Look
@@ -176,9 +177,5 @@ def _pieces(look: Look, level: int, cells: Box) -> list[Box]:
         longest = max(spatial, key=length)
         if length(longest) == 1:
             break
-        tile[longest] = _power_of_two_below(length(longest))
+        tile[longest] = power_of_two_below(length(longest))
     return list(boxes.tiles(cells, tile))
-
-
-def _power_of_two_below(number: int) -> int:
-    return 1 << ((number - 1).bit_length() - 1)

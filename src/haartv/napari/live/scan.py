@@ -81,7 +81,7 @@ class Origins:
     suggestion: Suggestion | None = None  # what Auto found last
 
 
-class Scan:
+class LiveScan:
     """The current `Look` of a volume. It lives in the layers' data, and so outlives the widget."""
 
     def __init__(self, volume: Volume, options: ReadOptions | None = None) -> None:
@@ -91,9 +91,9 @@ class Scan:
         self.source: ref[Image] | None = None  # the ordinary layer that it was made from
         self.options = options or ReadOptions()  # for the copied command
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Scan:
+    def __deepcopy__(self, memo: dict[int, Any]) -> LiveScan:
         """A duplicated layer starts with the same settings and then keeps its own."""
-        twin = Scan(self.look.volume, self.options)
+        twin = LiveScan(self.look.volume, self.options)
         twin.look = replace(twin.look, recipe=self.look.recipe)
         twin.origins = replace(self.origins)
         return twin
