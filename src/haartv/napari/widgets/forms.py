@@ -74,9 +74,9 @@ class _CaptionLiner(QObject):
     """Gives a form's captions one width. That waits for napari's font, which comes on showing."""
 
     def __init__(self, holder: QWidget, texts: list[str]) -> None:
-        super().__init__(holder)
+        super().__init__(holder)  # type: ignore[arg-type]  # the stubs want one type for both
         self._captions = [found for found in holder.findChildren(QLabel) if found.text() in texts]
-        holder.installEventFilter(self)
+        holder.installEventFilter(self)  # type: ignore[arg-type]
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
         if event is not None and event.type() == QEvent.Type.Show:
