@@ -39,7 +39,7 @@ def coarsen(box: Box, levels: int) -> Box:
 
 def refine(box: Box, levels: int, shape: Sequence[int]) -> Box:
     """What the cells of ``box`` cover ``levels`` levels down, in an array of ``shape``."""
-    return tuple((a << levels, min(b << levels, n)) for (a, b), n in zip(box, shape, strict=True))
+    return tuple([(a << levels, min(b << levels, n)) for (a, b), n in zip(box, shape, strict=True)])
 
 
 def coarse_shape(shape: Sequence[int], levels: int) -> Shape:
@@ -47,8 +47,13 @@ def coarse_shape(shape: Sequence[int], levels: int) -> Shape:
 
 
 def intersect(first: Box, second: Box) -> Box | None:
-    common = tuple((max(a, c), min(b, d)) for (a, b), (c, d) in zip(first, second, strict=True))
-    return common if all(start < stop for start, stop in common) else None
+    common = []
+    for (a, b), (c, d) in zip(first, second, strict=True):
+        start, stop = a if a > c else c, b if b < d else d
+        if start >= stop:
+            return None
+        common.append((start, stop))
+    return tuple(common)
 
 
 def grow(box: Box, margin: int, shape: Sequence[int]) -> Box:
@@ -73,10 +78,8 @@ def describe(box: Box) -> str:
 
 def align(box: Box, step: Sequence[int], shape: Sequence[int]) -> Box:
     """Widen ``box`` to multiples of ``step``, but not past ``shape``."""
-    return tuple(
-        (a - a % size, min(b + -b % size, n))
-        for (a, b), size, n in zip(box, step, shape, strict=True)
-    )
+    spans = zip(box, step, shape, strict=True)
+    return tuple([(a - a % size, min(b + -b % size, n)) for (a, b), size, n in spans])
 
 
 def shift(box: Box, by: Sequence[int]) -> Box:

@@ -43,6 +43,7 @@ _RESTORE = (
 )
 
 
+_START_AND_STOP = np.arange(2)
 _SLAB_CELLS = 2**17  # such a slab stays in the processor's cache
 
 
@@ -125,6 +126,7 @@ class StoreReader:
         self.owner = uuid.uuid4().int
         self.chunks_decoded = 0
         self._store_id = store_id
+        self._shapes = [coarse_shape(layout.shape, level) for level in range(LEVELS + 1)]
         self.scheme = Scheme(layout.ndim, coding.lossless, coding.predicted)
         # The finest details are most of the cache, so they get half the bits until that fails.
         self.finest = np.dtype(f"int{coding.integer_bits // 2}")
@@ -183,7 +185,8 @@ class StoreReader:
         while True:
             dtype = self.finest if level == 1 else self.coding.integer
             out = Patch.empty(box, dtype, 7)
-            self.files.each(partial(self._paste_details, out, level), parts, light=level > 2)
+            alone = level == 1 and self._cannot_keep_layer(parts)
+            self.files.each(partial(self._paste_details, out, level, alone), parts, light=level > 2)
             if level > 1 or dtype == self.finest:
                 return out, unit
 
@@ -253,15 +256,33 @@ class StoreReader:
             Patch(means, coarsen(shard.box, LEVELS)).view(part) if means.ndim else means
         )
 
-    def _paste_details(self, out: Patch, level: int, job: tuple[Shard, Box]) -> None:
+    def _paste_details(self, out: Patch, level: int, alone: bool, job: tuple[Shard, Box]) -> None:
         if level == 1 and out.array.dtype != self.finest:  # the caller will start again
             return
         shard, part = job
         opened = self.open_shard(shard)
         if opened.offsets is None:
             out.view(part)[...] = 0
+        elif alone:
+            chunks = self._whole_chunks(1, part)
+            out.paste([self._decode(opened, 1, chunks, (part[0], *chunks[1:]))])
         else:
-            out.paste(Patch(p.array[-7:], p.box) for p in self._pieces(opened, level, part))
+            out.paste([Patch(p.array[-7:], p.box) for p in self._pieces(opened, level, part)])
+
+    def _cannot_keep_layer(self, parts: list[tuple[Shard, Box]]) -> bool:
+        """Whether these cells are a plane whose layer of finest chunks would overflow the cache.
+
+        The layer would be gone before the next slice, so it is quicker to decode just the plane.
+        """
+        depth, (start, stop) = self.layout.chunk_shapes[0][0], parts[0][1][0]
+        if depth == 1 or stop - start > 1 or parts[-1][1][0] != (start, stop):
+            return False
+        room = self.cache.budget // (7 * depth * self.finest.itemsize)
+        if sum(boxes.size_of(part) for _, part in parts) <= room:
+            return False
+        self.files.each(self.open_shard, [shard for shard, _ in parts], light=True)
+        coded = [part for shard, part in parts if self.open_shard(shard).offsets is not None]
+        return sum(map(boxes.size_of, coded)) > room
 
     def _stream(self, use: Callable[[Patch, float], None], job: tuple[Shard, Box]) -> None:
         opened, chunks = self.open_shard(job[0]), self._whole_chunks(1, job[1])
@@ -277,8 +298,7 @@ class StoreReader:
             use(bands, self.coding.unit(1, self.layout.ndim))
 
     def _whole_chunks(self, level: int, box: Box) -> Box:
-        shape = coarse_shape(self.layout.shape, level)
-        return boxes.align(box, self.layout.chunk_shapes[level - 1], shape)
+        return boxes.align(box, self.layout.chunk_shapes[level - 1], self._shapes[level])
 
     def _pieces(self, opened: OpenShard, level: int, box: Box) -> list[Patch]:
         key, chunks = (self.owner, opened.name, level), self._whole_chunks(level, box)
@@ -334,8 +354,8 @@ class StoreReader:
                 raise Fault(f"fails the checksum of block {number} of its missing voxels")
         return block
 
-    def _decode(self, opened: OpenShard, level: int, box: Box) -> Patch:
-        coded = self._read_coded(opened, level, box)
+    def _decode(self, opened: OpenShard, level: int, chunks: Box, part: Box | None = None) -> Patch:
+        coded, box = self._read_coded(opened, level, chunks), part or chunks
         dtype = self.finest if level == 1 else self.coding.integer
         while True:
             out = Patch(in_huge_pages((7 if level == 1 else 8, *shape_of(box)), dtype), box)
@@ -384,14 +404,20 @@ class StoreReader:
     def read_chunks(self, opened: OpenShard, numbers: Array, voxels: Box) -> tuple[Array, Array]:
         """The bytes of these chunks, and each one's start and stop within them."""
         assert opened.offsets is not None
-        extents = opened.offsets.take(numbers[:, None] + np.arange(2))
+        extents = opened.offsets.take(numbers[:, None] + _START_AND_STOP)
+        first, last = extents.item(0), extents.item(-1)
+        if numbers.item(-1) - numbers.item(0) < len(numbers):  # they follow each other
+            with self.blaming(opened.name, opened.shard.lead, voxels):
+                return self._read(
+                    opened.name, [(first, last)] if first < last else []
+                ), extents - first
         gaps = extents[1:, 0] - extents[:-1, 1]
         breaks = gaps > self.files.gap
         starts, stops = extents[1:, 0][breaks].tolist(), extents[:-1, 1][breaks].tolist()
-        ranges = zip([int(extents[0, 0]), *starts], [*stops, int(extents[-1, 1])], strict=True)
+        ranges = zip([first, *starts], [*stops, last], strict=True)
         with self.blaming(opened.name, opened.shard.lead, voxels):
             data = self._read(opened.name, [span for span in ranges if span[0] < span[1]])
-        extents -= int(extents[0, 0])
+        extents -= first
         extents[1:] -= np.cumsum(gaps * breaks)[:, None]
         return data, extents
 

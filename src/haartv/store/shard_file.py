@@ -79,5 +79,6 @@ def _pack(values: Array, integer: Any) -> bytes:
 
 def _unpack(data: Array, at: int, stop: int, count: int, integer: Any) -> tuple[Array, int]:
     row = np.zeros(count + WIDTH, integer)
-    at = entropy.decode(data, at, stop, row, entropy.Rows(0, 0, 1, count), tuple(tables()))
+    place = entropy.Rows(0, 0, 1, count)
+    at = entropy.decode(data, at, stop, row, place, (0, count), tuple(tables()))
     return row[:count], at

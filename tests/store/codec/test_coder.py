@@ -22,7 +22,7 @@ def encoded(rows):
 
 def decoded(data, stop, place, dtype):
     values = np.empty((place.rows, place.stride), dtype)
-    end = entropy.decode(data, 0, stop, values.ravel(), place, TABLES)
+    end = entropy.decode(data, 0, stop, values.ravel(), place, (0, place.length), TABLES)
     return values[:, : place.length], end
 
 

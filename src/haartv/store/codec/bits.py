@@ -46,14 +46,29 @@ def _rotate(typing: Any, word: Any, bits: Any) -> Any:
 
 
 @instruction
-def lowest_lane(typing: Any, mask: Any) -> Any:
-    """The number of the first lane that is true, or `WIDTH` if none is."""
+def lane_bits(typing: Any, mask: Any) -> Any:
+    """A number with a set bit for each lane that is true."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        flags = builder.zext(builder.bitcast(args[0], ir.IntType(WIDTH)), _WORD)
-        return builder.cttz(builder.or_(flags, _WORD(1 << WIDTH)), ir.IntType(1)(1))
+        return builder.zext(builder.bitcast(args[0], ir.IntType(WIDTH)), _WORD)
 
     return types.int64(mask), generate
+
+
+@instruction
+def lowest_bit(typing: Any, word: Any) -> Any:
+    """The place of the lowest set bit."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), generate
+
+
+@instruction
+def shift_down(typing: Any, word: Any, bits: Any) -> Any:
+    """Like ``word >> bits``, but zeros come in from the top."""
+    return types.int64(types.int64, types.int64), lambda _, builder, __, args: builder.lshr(*args)
 
 
 @bare_helper

@@ -28,6 +28,7 @@ from haartv.store.codec.work import (
     copy_out,
     group_at,
     inherit,
+    needed_cells,
     work_array,
 )
 
@@ -41,7 +42,7 @@ def decode_chunks(
     """Fill ``out`` with its box's last bands; return a status and the chunk that it is about.
 
     ``extents`` holds the start and stop in ``data`` of each chunk, in C order. ``out`` has the
-    parent's type, or one half as wide.
+    parent's type, or one half as wide. It holds whole chunks, or some planes of one layer of them.
     """
     integer = parent.array.dtype
     full, narrow = _without_bands(integer)
@@ -108,13 +109,13 @@ def decode_box(
                     return DAMAGED, position
                 if not lossless:
                     step, at = read_varint(data, at, stop)
-                if entropy.decode(data, at, stop, work, rows, models) != stop:
+                if entropy.decode(data, at, stop, work, rows, needed_cells(group), models) != stop:
                     return DAMAGED, position
             elif lossless:
                 for row in range(rows.start, rows.start + rows.rows * ROW, ROW):
                     for i in range(row, row + cells, WIDTH):
                         store(work, i, 0)
-            rebuild(work, n * group.slot, group.shape, scheme.ndim, (lossless, step))
+            rebuild(work, n, group, scheme.ndim, (lossless, step))
             position += 1
         if len(full):
             copy_out(work, first, full, origin, group)

@@ -125,7 +125,7 @@ def _encode_exactly(
         cells = group.shape[0] * group.shape[1] * group.shape[2]
         rows = Rows(RESIDUALS + ROW, ROW, (1 << scheme.ndim) - 1, cells)
         for n in range(group.chunks):
-            find_residuals(work, n * group.slot, group.shape, scheme.ndim, None)
+            find_residuals(work, n, group, scheme.ndim, None)
             length = _finish_chunk(work, rows, symbols, out, end, end, group.seed + n, models)
             lengths[position], position, end = length, position + 1, end + length
     return int(end)
@@ -160,7 +160,7 @@ def _encode_in_steps(
         for n in range(group.chunks):
             used = min(step, used + used // 4 + 1)
             while True:
-                quantise(work, n * group.slot, group.shape, scheme.ndim, (used, scheme.predicted))
+                quantise(work, n, group, scheme.ndim, (used, scheme.predicted))
                 if not (bound and used > 1 and exceeds(work, n * group.slot, cells, bound)):
                     break
                 used -= used // 9 + 1

@@ -23,7 +23,16 @@ from haartv.runtime.lanes import (
     total,
     where,
 )
-from haartv.store.codec.bits import PADDING, load64, lowest_lane, read_varint, store64, write_varint
+from haartv.store.codec.bits import (
+    PADDING,
+    lane_bits,
+    load64,
+    lowest_bit,
+    read_varint,
+    shift_down,
+    store64,
+    write_varint,
+)
 from haartv.store.codec.models import ESCAPE, FAMILIES, SCALES, STATE_BITS, STATES, TABLED_SCALES
 
 _STATE_MASK = STATES - 1
@@ -159,11 +168,10 @@ def encode(values: Array, place: Rows, symbols: Array, out: Array, at: int, tabl
         alphabet = alphabets[index(_table_and_shift(out[index(at + row)])[0])]
         first = start + row * stride
         for i in range(first, first + padded * (escaping >> row & 1), WIDTH):
-            escapes = load(values, i) > alphabet - 1
-            while any_lane(escapes):
-                lane = lowest_lane(escapes)
-                position = write_varint(out, position, values[index(i + lane)] - alphabet)
-                escapes = escapes & (lane_numbers() != lane)
+            lanes = lane_bits(load(values, i) > alphabet - 1)
+            while lanes:
+                beyond = values[index(i + lowest_bit(lanes))] - alphabet
+                position, lanes = write_varint(out, position, beyond), lanes & lanes - 1
     return position
 
 
@@ -171,12 +179,45 @@ def encode(values: Array, place: Rows, symbols: Array, out: Array, at: int, tabl
 def _decode_symbol(state: int, window: int, table: Array) -> Any:
     entry, base = wide(table[index(2 * state)]), wide(table[index(2 * state + 1)])
     bits = entry & _BYTE_MASK
-    return base + (window & ((1 << bits) - 1)), window >> bits, entry
+    return base + (window & ((1 << bits) - 1)), shift_down(window, bits), entry
+
+
+@bare_helper
+def _find_high_parts(
+    values: Array, first: int, count: int, alphabet: int, data: Array, at: int, stop: int
+) -> int:
+    """Replace a row of table entries by their symbols or escapes. Return the next position."""
+    for block in range(first, first + count, 64 * WIDTH):
+        # Escapes are noted first, as a branch on each vector would often be mispredicted.
+        vectors, i = 0, min(block + 64 * WIDTH, first + count)
+        while i > block:
+            i -= WIDTH
+            symbols = load(values, i) >> 8
+            store(values, i, symbols)
+            vectors = 2 * vectors + any_lane(symbols > ESCAPE - 1)
+        while vectors:
+            i, vectors = block + WIDTH * lowest_bit(vectors), vectors & vectors - 1
+            lanes = lane_bits(load(values, i) > ESCAPE - 1)
+            while lanes:
+                beyond, at = read_varint(data, at, stop)
+                values[index(i + lowest_bit(lanes))], lanes = beyond + alphabet, lanes & lanes - 1
+    return at
 
 
 @bare_kernel
-def decode(data: Array, at: int, stop: int, values: Array, place: Rows, tables: Any) -> int:
-    """Undo `encode`. Return the next position, which is past ``stop`` if the data ran out."""
+def decode(
+    data: Array,
+    at: int,
+    stop: int,
+    values: Array,
+    place: Rows,
+    wanted: tuple[int, int],
+    tables: Any,
+) -> int:
+    """Undo `encode`. Return the next position, which is past ``stop`` if the data ran out.
+
+    Only the ``wanted`` span of each row comes out right. It starts at a multiple of eight.
+    """
     decoding, alphabets = tables[0], tables[1]
     start, stride, rows, length = place
     integer, padded = values.dtype.type, _round_up_to_lanes(length)
@@ -193,46 +234,49 @@ def decode(data: Array, at: int, stop: int, values: Array, place: Rows, tables: 
     s0, s1 = window & _STATE_MASK, window >> STATE_BITS & _STATE_MASK
     s2, s3 = window >> 2 * STATE_BITS & _STATE_MASK, window >> 3 * STATE_BITS & _STATE_MASK
     bit += 4 * STATE_BITS
+    # The window has ``held`` bits from before the byte ``ahead``. So the place of the next word is
+    # known a round early, and the states need not wait for it.
+    window = shift_down(load64(data, bit >> 3), bit & 7)
+    ahead, held = (bit >> 3) + 7, 56 - (bit & 7)
     for row in range(rows):
         states = decoding[_table_and_shift(data[index(at + row)])[0] * 2 * STATES :]
         i = start + row * stride
         end = i + padded * (data[index(at + row)] != 0)
         while i < end:
-            if bit > 8 * stop:
+            if ahead > stop + 8:
                 return stop + 1
-            window = load64(data, bit >> 3) >> (bit & 7)
+            window |= load64(data, ahead) << held
+            ahead, held = ahead + ((63 - held) >> 3), held | 56
             s0, window, e0 = _decode_symbol(s0, window, states)
             s1, window, e1 = _decode_symbol(s1, window, states)
             s2, window, e2 = _decode_symbol(s2, window, states)
             s3, window, e3 = _decode_symbol(s3, window, states)
             values[index(i)], values[index(i + 1)] = e0, e1
             values[index(i + 2)], values[index(i + 3)] = e2, e3
-            bit, i = bit + ((e0 + e1 + e2 + e3) & _BYTE_MASK), i + 4
-    position = (bit + 7) >> 3
+            held, i = held - ((e0 + e1 + e2 + e3) & _BYTE_MASK), i + 4
+    position = ahead - (held >> 3)
 
     for row in range(rows):
         table, shift = _table_and_shift(data[index(at + row)])
         first, odd = start + row * stride, shift & 7
-        symbol_mask = _BYTE_MASK * (data[index(at + row)] != 0)  # a row without a model is all 0
+        has_model = wide(data[index(at + row)] != 0)  # a row without one is all 0
+        alphabet = alphabets[index(table)]
+        position = _find_high_parts(
+            values, first, padded * has_model, alphabet, data, position, stop
+        )
         # The upper four lanes take their odd bits from a later word, so 32 bits do for each.
         is_upper, later = lane_numbers() > 3, odd >> 1
         places = as_lanes(lane_numbers() * odd, integer)
         places = where(is_upper, places - 8 * later, places)
-        for i in range(first, first + padded, WIDTH):
-            zigzag = load(values, i) >> 8 & symbol_mask
-            escapes = zigzag > ESCAPE - 1
-            while any_lane(escapes):
-                beyond, position = read_varint(data, position, stop)
-                others = lane_numbers() != lowest_lane(escapes)
-                zigzag = where(others, zigzag, beyond + alphabets[index(table)])
-                escapes = escapes & others
-            odd_bits = low_bits + shift - odd
+        own_bits, low_bits = low_bits + (shift * wanted[0] >> 3), low_bits + (shift * padded >> 3)
+        for i in range(first + wanted[0], first + wanted[1], WIDTH):
+            zigzag, odd_bits = load(values, i) & -has_model, own_bits + shift - odd
             upper = as_lanes(load64(data, odd_bits + later), integer)
             words = where(is_upper, upper, load64(data, odd_bits))
             zigzag = zigzag << odd | words >> places & (1 << odd) - 1
-            while odd_bits > low_bits:
+            while odd_bits > own_bits:
                 odd_bits -= WIDTH
                 zigzag = zigzag << 8 | as_lanes(load(data, odd_bits), integer)
-            low_bits += shift
+            own_bits += shift
             store(values, i, (zigzag >> 1) ^ (zigzag & 1) * -1)
     return position

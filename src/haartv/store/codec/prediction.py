@@ -14,7 +14,17 @@ import numpy as np
 
 from haartv.runtime.jit import Array, bare_helper, index, wide
 from haartv.runtime.lanes import WIDTH, any_lane, as_lanes, lane_numbers, load, store, where
-from haartv.store.codec.work import BANDS, RESIDUALS, RESTS, ROW, TARGETS, WEIGHTS, Triple
+from haartv.store.codec.work import (
+    BANDS,
+    RESIDUALS,
+    RESTS,
+    ROW,
+    TARGETS,
+    WEIGHTS,
+    Group,
+    Triple,
+    needed_cells,
+)
 
 _DEAD_ZONE = 0.66  # in steps; a wider zero bin saves more bits than the error that it adds
 _ROUNDING = 0.44
@@ -61,7 +71,7 @@ def _slope(work: Array, at: int, stride: int, weights: int) -> Any:
 
 
 def _sweep(settle: Callable[..., Any]) -> Any:
-    """Make a function that predicts each band of a chunk, and lets ``settle`` act on that.
+    """Make a function that predicts the bands of a group's chunk n, for ``settle`` to act on.
 
     ``settle`` gets the work array, the place in the chunk, the chunk's slot, the band's row, the
     number of its wavelet factors, its prediction, a value whose low bits the band shares if the
@@ -69,11 +79,12 @@ def _sweep(settle: Callable[..., Any]) -> Any:
     """
 
     @bare_helper
-    def sweep(work: Array, slot: int, shape: Triple, ndim: int, rule: Any) -> None:
-        right, down, back = wide(1), shape[2], shape[1] * shape[2]
-        count, bands = shape[0] * back, BANDS + slot
+    def sweep(work: Array, n: int, group: Group, ndim: int, rule: Any) -> None:
+        right, down, back = wide(1), group.shape[2], group.shape[1] * group.shape[2]
+        (first, stop), slot = needed_cells(group), n * group.slot
+        bands = BANDS + slot
         # A band's slopes need all cells of the bands with one factor less.
-        for i in range(0, count, WIDTH):
+        for i in range(first, stop, WIDTH):
             at, rests = bands + i, RESTS + i
             sums = load(work, at)
             x, y = _slope(work, at, right, _X + i), _slope(work, at, down, _Y + i)
@@ -81,7 +92,7 @@ def _sweep(settle: Callable[..., Any]) -> Any:
             store(work, rests + _B2, settle(work, i, slot, _B2, _ONE_FACTOR, y, sums, rule) - y)
             if ndim == 3:
                 settle(work, i, slot, _B4, _ONE_FACTOR, _slope(work, at, back, _Z + i), sums, rule)
-        for i in range(0, count, WIDTH):
+        for i in range(first, stop, WIDTH):
             at, rests = bands + i, RESTS + i
             sums, b1, b2 = load(work, at), load(work, at + _B1), load(work, at + _B2)
             xy = _slope(work, at + _B2, right, _X + i) + _slope(work, rests + _B1, down, _Y + i)
@@ -95,7 +106,7 @@ def _sweep(settle: Callable[..., Any]) -> Any:
                 settle(work, i, slot, _B6, _TWO_FACTORS, yz, b2 + rise, rule)
                 store(work, rests + _B3, b3 - xy)
                 store(work, rests + _B5, b5 - x)
-        for i in range(0, count if ndim == 3 else 0, WIDTH):
+        for i in range(first, stop if ndim == 3 else 0, WIDTH):
             at, rests = bands + i, RESTS + i
             single = load(work, at + _B1) + load(work, at + _B2) + load(work, at + _B4)
             double = load(work, at + _B3) + load(work, at + _B5) + load(work, at + _B6)

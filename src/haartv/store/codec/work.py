@@ -27,6 +27,7 @@ from haartv.runtime.lanes import (
 )
 from haartv.runtime.scratch import scratch
 
+Span = tuple[int, int]
 Triple = tuple[int, int, int]
 
 MOST_CHUNK_CELLS = 2**15
@@ -60,6 +61,8 @@ class Group(NamedTuple):
     corner: Triple
     shape: Triple  # of each chunk
     spans: Triple  # how many samples of the level below each chunk covers
+    planes: Span  # of each chunk, those that lie in the box
+    near: Span  # those planes and their neighbours, from which they are predicted
     chunks: int
     seed: int  # of the first chunk's checksum
     slot: int  # the distance between chunks in a row of the work array
@@ -78,10 +81,10 @@ def work_array(level: ShardLevel, dtype: np.dtype[Any]) -> Array:
 
 @bare_helper
 def group_at(box: Box, level: ShardLevel, position: int) -> Group:
-    """The group that starts with the box's chunk at ``position``."""
+    """The group that starts with the box's chunk at ``position``. Only z may cut chunks."""
     (cz, cy, cx), (depth, height, width) = level.chunk, level.finer_shape
     rows, columns = (box[1][1] - box[1][0] + cy - 1) // cy, (box[2][1] - box[2][0] + cx - 1) // cx
-    z = box[0][0] + position // (rows * columns) * cz
+    z = (box[0][0] & -cz) + position // (rows * columns) * cz
     y = box[1][0] + position // columns % rows * cy
     x = box[2][0] + position % columns * cx
     spans = min(2 * cz, depth - 2 * z), min(2 * cy, height - 2 * y), min(2 * cx, width - 2 * x)
@@ -90,7 +93,16 @@ def group_at(box: Box, level: ShardLevel, position: int) -> Group:
     number = level.first_chunk + (z // cz * rows + y // cy) * columns + x // cx
     lines, uncut = cz * cy + _SPARE_LINES, (min(box[2][1], width >> 1) - x) // cx
     chunks = max(1, min(_GROUP_CELLS // (cz * cy * cx), uncut)) if cx >= WIDTH else 1
-    return Group((z, y, x), shape, spans, chunks, level.seed + 1 + number, lines * cx, cx, lines)
+    planes = max(0, box[0][0] - z), min(shape[0], box[0][1] - z)
+    near, seed = (max(0, planes[0] - 1), min(shape[0], planes[1] + 1)), level.seed + 1 + number
+    return Group((z, y, x), shape, spans, planes, near, chunks, seed, lines * cx, cx, lines)
+
+
+@bare_helper
+def needed_cells(group: Group) -> Span:
+    """Those of each chunk that have to be decoded, from the start of a vector on."""
+    plane = group.shape[1] * group.shape[2]
+    return group.near[0] * plane & -WIDTH, group.near[1] * plane
 
 
 @bare_helper
@@ -124,12 +136,12 @@ def copy_in(work: Array, first: int, dense: Array, origin: Triple, group: Group)
 @bare_helper
 def copy_out(work: Array, first: int, dense: Array, origin: Triple, group: Group) -> Any:
     """Undo `copy_in`. Say if any value needs more than half the bits of the work array's type."""
-    (z0, y0, x0), (depth, height, width) = group.corner, group.shape
+    (z0, y0, x0), (_, height, width) = group.corner, group.shape
     width *= group.chunks
     half_bits = 4 * work.itemsize
     seen = as_lanes(0, work.dtype.type)
     for band in range(len(dense)):
-        for z in range(depth):
+        for z in range(group.planes[0], group.planes[1]):
             for y in range(height):
                 at = _in_dense(dense, origin, band * dense.shape[1] + z0 + z, y0 + y, x0)
                 x = 0
@@ -152,10 +164,10 @@ def inherit(work: Array, parent: Array, origin: Triple, group: Group, shift: int
     if len(parent) == 1:
         copy_in(work, wide(BANDS), parent, origin, group)
         return
-    (z0, y0, x0), (depth, height, width) = group.corner, group.shape
+    (z0, y0, x0), (_, height, width) = group.corner, group.shape
     width *= group.chunks
     band = parent.size >> 3
-    for z in range(depth):
+    for z in range(group.near[0], group.near[1]):
         for y in range(height):
             at = _in_dense(parent, origin, (z0 + z) >> 1, (y0 + y) >> 1, x0 >> 1)
             child = 2 * (z & 1) + (y & 1)

@@ -1,4 +1,4 @@
-"""Large reads pass the cache by, and planes are shared out in strips. Neither changes a voxel."""
+"""The short cuts of reading change no voxel: streaming, strips, and planes decoded alone."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,10 @@ import pytest
 import haartv
 from haartv.errors import DamagedStoreError
 from haartv.regions import rebuild
+from haartv.runtime.cache import Cache
 from haartv.store import reader
 from haartv.store.layout import Layout
+from haartv.volume import reader_of
 
 SHAPE = (45, 150, 139)
 REGIONS = [np.s_[:], np.s_[3:41, 17:140, 121:135], np.s_[15:18, 1:, 9:]]
@@ -69,3 +71,23 @@ def test_a_plane_in_strips_equals_that_of_the_whole(tmp_path, monkeypatch, plane
     monkeypatch.setattr(rebuild, "_STRIP_CELLS", 1)
     monkeypatch.setattr(rebuild, "thread_count", lambda: 7)
     np.testing.assert_array_equal(volume.read(plane, lam=9000), expected)
+
+
+@pytest.mark.parametrize(("dtype", "options"), [("u2", {}), ("u2", {"max_error": 90}), ("f4", {})])
+def test_a_plane_is_decoded_alone_if_its_layer_would_not_be_kept(
+    tmp_path, monkeypatch, dtype, options
+):
+    volume = haartv.compress(scan(dtype), tmp_path / "s", **options)
+    expected, depths, decode = volume.read(lam=9000), set(), reader.decode_chunks
+
+    def noting(data, extents, parent, out, *rest):
+        if len(out.array) == 7:
+            depths.add(out.array.shape[1])
+        return decode(data, extents, parent, out, *rest)
+
+    monkeypatch.setattr(reader, "decode_chunks", noting)
+    for z in range(SHAPE[0]):
+        plane, opened = np.s_[z, z:, z // 2 :], haartv.open(volume.path)
+        reader_of(opened).pyramid.cache = Cache(30_000)
+        np.testing.assert_array_equal(opened.read(plane, lam=9000), expected[plane])
+    assert depths == {1}
