@@ -1,8 +1,8 @@
-"""How much PSNR the automatic λ loses against the best λ: the mean, and in brackets the worst.
+"""How many decibels the automatic λ loses against the best λ: the mean, and in brackets the worst.
 
     python benchmarks/auto_lambda.py --scans DIR
 
-A scan's own noise is not truth, so only phantoms and cleaned scans are scored.
+The cases are those of ``quality.py``.
 """
 
 from __future__ import annotations
@@ -14,11 +14,12 @@ from pathlib import Path
 
 import numpy as np
 from harness import heading, row
-from quality_cases import METHODS, SETTINGS, SIDE, Case, cases, noisy_cases, parser, unit_noise
+from quality import ct_cases
+from quality_cases import METHODS, SETTINGS, Case, parser
 
 import haartv
 
-RATIOS = (4, 10, 16, 30, 80)
+RATIOS = (4, 10, 30)
 Trial = tuple[Case, haartv.Volume]
 
 
@@ -31,22 +32,6 @@ def losses(case: Case, volume: haartv.Volume) -> list[float]:
     return found
 
 
-def textures(ndim: int) -> Iterator[Case]:
-    """Pictures with no flat block in them."""
-    shape = (SIDE[ndim],) * ndim
-    y, x = np.indices(shape)[-2:]
-    yield from noisy_cases("windings", np.tanh(2 * np.sin(np.hypot(y + 9, x + 20))))
-    yield from noisy_cases("grains", np.tanh(3 * unit_noise(shape, (2,) * ndim, seed=3)))
-
-
-def clipped(case: Case) -> Case:
-    """A third of the voxels is cut off at 0, and a corner is masked."""
-    inside = np.hypot(*np.indices(case.truth.shape)[-2:]) > case.truth.shape[-1] / 2
-    floor = np.quantile(case.noisy, 1 / 3)
-    noisy, truth = (np.maximum(picture - floor, 0) * inside for picture in (case.noisy, case.truth))
-    return replace(case, noisy=noisy, truth=truth)
-
-
 def stored(chosen: list[Case], ratio: float, folder: Path) -> Iterator[Trial]:
     """The ratio is that of 16-bit voxels."""
     for case in chosen:
@@ -55,17 +40,11 @@ def stored(chosen: list[Case], ratio: float, folder: Path) -> Iterator[Trial]:
 
 
 def groups(scans: Path | None, folder: Path) -> Iterator[tuple[str, Iterator[Trial]]]:
-    def wrapped(chosen: list[Case]) -> Iterator[Trial]:
-        return ((case, haartv.wrap(case.noisy)) for case in chosen)
-
-    plain = {n: [c for c in cases(n, scans) if c.kind != "scans as they are"] for n in (3, 2)}
-    middling = [case for case in plain[3] if case.strength == 0.3]
-    for ndim in (3, 2):
-        yield f"{ndim}D", wrapped(plain[ndim])
-    yield "structure everywhere", wrapped([*textures(3), *textures(2)])
-    yield "clipped and masked", wrapped([clipped(case) for case in middling])
+    cases = list(ct_cases(scans))
+    yield "scans", ((case, haartv.wrap(case.noisy)) for case in cases)
+    chosen = [case for case in cases if case.noise in ("sharp filter", "soft filter")]
     for ratio in RATIOS:
-        yield f"lossy store, {ratio}:1", stored(middling, ratio, folder)
+        yield f"lossy stores, {ratio}:1", stored(chosen, ratio, folder)
 
 
 def main() -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from scans import real_scans
 from scipy import ndimage, optimize
 from skimage.data import shepp_logan_phantom
-from skimage.restoration import denoise_tv_chambolle
+from skimage.restoration import denoise_nl_means, denoise_tv_chambolle
 
 import haartv
 from haartv.phantom import piston
@@ -28,7 +28,6 @@ NOISES = {  # the Gaussian blur of white noise along z, y and x, in voxels
     "in-plane": (0, 0.9, 0.9),
 }
 TUNED_ON = ("battery", "bone", "pores", "blocks")
-PHANTOMS = ("pores", "blocks", "piston", "Shepp-Logan")
 CLEANING_BLUR = 0.8
 
 SETTINGS = {
@@ -36,11 +35,13 @@ SETTINGS = {
     "vector": {},
     "vector, sparsify": {"sparsify": True},
     "smooth": {"method": "smooth"},
+    "adaptive": {"method": "adaptive"},
 }
 METHODS = {  # each takes a picture and a parameter that is of the order of the noise
     "Gaussian blur": lambda image, width: ndimage.gaussian_filter(image, width / image.std()),
     **{name: partial(haartv.denoise, **settings) for name, settings in SETTINGS.items()},
     "Chambolle": denoise_tv_chambolle,
+    "non-local means": lambda image, h: denoise_nl_means(image, 3, 4, h),
 }
 
 
@@ -53,22 +54,12 @@ class Case:
     noisy: np.ndarray
 
     @property
-    def name(self) -> str:
-        return f"{self.truth.ndim}D {self.subject}, {self.noise}, {self.strength}"
-
-    @property
     def sigma(self) -> float:
         return self.strength * float(self.truth.std())
 
     @property
     def group(self) -> str:
         return "tuned on" if self.subject.startswith(TUNED_ON) else "held out"
-
-    @property
-    def kind(self) -> str:
-        if self.subject in PHANTOMS:
-            return "phantoms"
-        return "cleaned scans" if self.subject.endswith("(cleaned)") else "scans as they are"
 
     def psnr(self, picture: np.ndarray) -> float:
         error = np.mean(np.square(picture - self.truth), dtype=np.float64)
@@ -89,12 +80,6 @@ class Case:
 
     def best_psnr(self, method: Callable[[np.ndarray, float], np.ndarray], start: float) -> float:
         return self.psnr(method(self.noisy, self.best(method, start)))
-
-
-def lead(case: Case) -> float:
-    """Decibels that the smooth method gains on Chambolle's solver."""
-    ours = case.best_psnr(METHODS["smooth"], 2 * case.sigma)
-    return ours - case.best_psnr(METHODS["Chambolle"], case.sigma / 2)
 
 
 def parser(description: str) -> argparse.ArgumentParser:
@@ -141,6 +126,16 @@ def subjects(ndim: int, scans: Path | None) -> Iterator[tuple[str, np.ndarray]]:
         else:
             yield name, crop[2]
             yield f"{name} (cleaned)", ndimage.gaussian_filter(crop, CLEANING_BLUR)[2]
+
+
+def textures(ndim: int) -> dict[str, np.ndarray]:
+    """Pictures with no flat block in them."""
+    shape = (SIDE[ndim],) * ndim
+    y, x = np.indices(shape)[-2:]
+    return {
+        "windings": np.tanh(2 * np.sin(np.hypot(y + 9, x + 20))),
+        "grains": np.tanh(3 * unit_noise(shape, (2,) * ndim, seed=3)),
+    }
 
 
 def pores(shape: tuple[int, ...], seed: int = 1) -> np.ndarray:

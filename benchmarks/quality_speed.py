@@ -1,9 +1,8 @@
-"""The speed of the smooth method, against scikit-image's Chambolle solver, and of the automatic λ.
+"""The speed of the smooth and adaptive methods beside Chambolle's solver, and of Auto.
 
     python benchmarks/quality_speed.py
 
-The solver's time is its number of iterations, which grows with its weight. So it is timed with its
-default settings, and at the weight with the best PSNR.
+The solver runs on one core, so each of our methods is timed on one thread too.
 """
 
 from __future__ import annotations

@@ -20,26 +20,30 @@ def piston() -> np.ndarray:
 
 
 class Tiled:
-    """A lazy array: copies of the piston's planes from ``start`` on fill ``region``."""
+    """A lazy array: ``tile``, or else the piston from plane ``start`` on, fills ``region``."""
 
     dtype, ndim = np.dtype(np.uint16), 3
 
     def __init__(
-        self, shape: tuple[int, ...], region: tuple[slice, ...] = np.s_[:, :, :], start: int = 0
+        self,
+        shape: tuple[int, ...],
+        region: tuple[slice, ...] = np.s_[:, :, :],
+        start: int = 0,
+        tile: np.ndarray | None = None,
     ) -> None:
-        self.shape, self._piston = shape, piston()[start:]
+        self.shape, self._tile = shape, piston()[start:] if tile is None else tile
         self._region = [range(n)[span] for n, span in zip(shape, region, strict=True)]
 
     def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
         wanted = [range(n)[span] for n, span in zip(self.shape, index, strict=True)]
         shape = tuple(map(len, wanted))
-        copies = list(itertools.product(*map(_overlaps, wanted, self._region, self._piston.shape)))
+        copies = list(itertools.product(*map(_overlaps, wanted, self._region, self._tile.shape)))
         if not copies:
             return np.broadcast_to(self.dtype.type(0), shape)
         block = np.zeros(shape, self.dtype)
         for copy in copies:
-            in_block, in_piston = zip(*copy, strict=True)
-            block[in_block] = self._piston[in_piston]
+            in_block, in_tile = zip(*copy, strict=True)
+            block[in_block] = self._tile[in_tile]
         return block
 
 

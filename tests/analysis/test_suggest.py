@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 import haartv
-from haartv.phantom import piston
+from haartv.phantom import piston, scanner_noise
 
 TRUTH = piston((96, 96, 96), noise=0)[8:56, 32:80, 32:80].astype(np.float32)
 METHODS = [{}, {"sparsify": True}, {"method": "soft"}, {"method": "smooth"}]
@@ -156,3 +156,37 @@ def test_finds_the_content_of_a_mostly_empty_volume(tmp_path, kind):
         haartv.compress(source, tmp_path / "s.haartv") if kind == "store" else haartv.wrap(source)
     )
     assert volume.suggest_lambda() == pytest.approx(haartv.suggest_lambda(content), 0.3)
+
+
+def in_air(**scanner):
+    """A cylinder with pores, and its scan. The noise is several times as strong inside it."""
+    z, y, x = np.indices((24, 80, 80))
+    pores = np.clip(4 * np.sin(z / 3) * np.sin(y / 3.3) * np.sin(x / 2.7) - 1.5, 0, 1)
+    truth = np.float32(1000 * np.clip(26 - np.hypot(y - 40, x - 40), 0, 1) * (1 - pores))
+    return truth, truth + scanner_noise(truth, 100, optical_depth=7, **scanner)
+
+
+def spoiled(truth, scan, fault):
+    outside = np.hypot(*(np.indices(truth.shape)[1:] - 40)) > 40
+    if fault == "clipped air":
+        return scan.clip(100)
+    if fault == "hot voxels":
+        return np.where(np.random.default_rng(0).random(scan.shape) < 3e-4, 60000, scan)
+    return np.where(outside, {"padding": -3000, "NaN": np.nan, "no data": -3.4e38}[fault], scan)
+
+
+@pytest.mark.parametrize("method", ["vector", "smooth", "adaptive"])
+@pytest.mark.parametrize("window", ["ramp", "hann"])
+def test_ct_noise_is_measured_in_the_object(window, method):
+    truth, scan = in_air(window=window)
+    found = haartv.wrap(scan).suggest(method=method)
+    assert found.verdict == "found"
+    assert found.noise == pytest.approx((scan - truth)[truth > 0].std(), 0.2)
+    assert loss(scan, truth, found.lam, method=method) < 0.6
+
+
+@pytest.mark.parametrize("fault", ["clipped air", "hot voxels", "padding", "NaN", "no data"])
+def test_what_is_not_noise_does_not_mislead(fault):
+    truth, scan = in_air()
+    found = haartv.wrap(np.float32(spoiled(truth, scan, fault))).suggest(method="smooth")
+    assert found.lam == pytest.approx(haartv.suggest_lambda(scan, method="smooth"), 0.3)
