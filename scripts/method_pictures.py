@@ -39,26 +39,26 @@ def methods(truth: np.ndarray, noisy: np.ndarray) -> None:
         return min(results, key=lambda result: np.square(result - truth).sum())
 
     def ours(**settings):
-        return best(lambda x: haartv.denoise(noisy, x * NOISE, **settings))
+        return haartv.denoise(noisy, haartv.suggest_lambda(noisy, **settings), **settings)
 
     results = {
         "truth": truth,
         "with noise": noisy,
         "Gaussian blur": best(lambda x: ndimage.gaussian_filter(noisy, x)),
         "Chambolle": best(lambda x: denoise_tv_chambolle(noisy, x * NOISE)),
-        "soft": ours(method="soft"),
         "vector": ours(),
         "vector, sparsify": ours(sparsify=True),
         "smooth": ours(method="smooth"),
+        "adaptive": ours(method="adaptive"),
     }
     save("comparison", {name: result[len(truth) // 2] for name, result in results.items()}, 2)
 
 
 def strengths(noisy: np.ndarray) -> None:
-    lam = haartv.suggest_lambda(noisy, method="smooth")
+    lam = haartv.suggest_lambda(noisy, method="adaptive")
     factors = {"½ × automatic λ": 0.5, "automatic λ": 1, "2 ×": 2, "4 ×": 4}
     panels = {
-        name: haartv.denoise(noisy, factor * lam, method="smooth")[len(noisy) // 2]
+        name: haartv.denoise(noisy, factor * lam, method="adaptive")[len(noisy) // 2]
         for name, factor in factors.items()
     }
     save("strengths", panels, 2)
@@ -74,7 +74,7 @@ def gradients(scan: np.ndarray) -> None:
 
 
 if __name__ == "__main__":
-    truth, noisy = (piston(noise=noise)[AROUND].astype(np.float32) for noise in (0, NOISE))
+    truth, noisy = (np.float32(piston(noise=n, ct_noise=True)[AROUND]) for n in (0, NOISE))
     methods(truth, noisy)
     strengths(noisy)
     gradients(piston())
