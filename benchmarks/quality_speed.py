@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import duration, heading, race, row
-from quality_cases import METHODS, SETTINGS, Case
+from quality_cases import METHODS, SETTINGS
 from scans import Tiled
 
 import haartv
@@ -22,34 +22,32 @@ from haartv.phantom import piston
 
 NOISE = 1000.0
 HUGE = (8192, 8192, 8192)
-smooth, chambolle = METHODS["smooth"], METHODS["Chambolle"]
+FILTERS = ("smooth", "adaptive")
 
 
 def against_chambolle() -> None:
-    heading("phantom", "smooth", "Chambolle, defaults", "at its best weight")
+    heading("phantom", "Chambolle's defaults", "threads", *FILTERS)
     for shape in ((128, 128, 128), (1, 1024, 1024)):
-        truth, noisy = (piston(shape, noise).squeeze() for noise in (0, NOISE))
-        truth, noisy = (np.float32(picture / noisy.max()) for picture in (truth, noisy))
-        sigma = float(np.std(noisy - truth))
-        case = Case("piston", "its own", sigma / truth.std(), truth, noisy)
-        ours, *theirs = race(
-            partial(smooth, noisy, case.best(smooth, 2 * sigma)),
-            partial(chambolle, noisy),
-            partial(chambolle, noisy, case.best(chambolle, sigma)),
-            rounds=3,
-        )
-        slower = (f"{duration(seconds)}, {seconds / ours:.0f}×" for seconds in theirs)
-        row(" × ".join(map(str, noisy.shape)), duration(ours), *slower)
+        noisy = piston(shape, NOISE, ct_noise=True).squeeze()
+        noisy = np.float32(noisy / noisy.max())
+        works = [partial(METHODS[m], noisy, haartv.suggest_lambda(noisy, method=m)) for m in FILTERS]
+        for threads in (1, "auto"):
+            used = haartv.configure(threads=threads).threads
+            theirs, *ours = race(partial(METHODS["Chambolle"], noisy), *works, rounds=3)
+            faster = (f"{duration(seconds)}, {theirs / seconds:.1f}× as fast" for seconds in ours)
+            row("×".join(map(str, noisy.shape)), duration(theirs), used, *faster)
 
 
 def slider() -> None:
-    heading("1024² slice of a volume, across", "new λ a second")
+    heading("a new λ on a 1024² slice of a volume, across", *FILTERS)
     for axis, name in enumerate("zyx"):
-        volume = haartv.wrap(piston(np.roll((32, 1024, 1024), axis)))
-        roi, lams = (*(slice(None),) * axis, 16), itertools.count(1000)
-        read = partial(volume.read, roi, method="smooth")
-        (seconds,) = race(lambda read=read, lams=lams: read(lam=next(lams)), rounds=30)
-        row(name, f"{1 / seconds:.0f}")
+        volume = haartv.wrap(piston(np.roll((96, 1024, 1024), axis)))
+        roi, lams = (*(slice(None),) * axis, 48), itertools.count(1000)
+
+        def read(method: str, volume=volume, roi=roi, lams=lams) -> None:
+            volume.read(roi, lam=next(lams), method=method)
+
+        row(name, *map(duration, race(*(partial(read, m) for m in FILTERS), rounds=3)))
 
 
 def automatic() -> None:

@@ -12,7 +12,6 @@ own with a smaller λ. That previews the block means of the full result, but doe
 from __future__ import annotations
 
 import functools
-import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -214,10 +213,5 @@ def _tiles(box: Box, depth: int) -> list[Box]:
     """Tiles of nearly equal size, in a number that keeps every core busy."""
     lengths = boxes.shape_of(box)
     counts = [-(-n // most) for n, most in zip(lengths, _LARGEST_TILE[depth], strict=True)]
-    while math.prod(counts) < min(thread_count(), math.prod(lengths) // _SHARED_VOXELS):
-        counts[int(np.argmax(np.divide(lengths, counts)))] += 1
-    cuts = [
-        [start + (stop - start) * i // count for i in range(count + 1)]
-        for (start, stop), count in zip(box, counts, strict=True)
-    ]
-    return list(itertools.product(*map(itertools.pairwise, cuts)))
+    busy = min(thread_count(), math.prod(lengths) // _SHARED_VOXELS)
+    return boxes.split_evenly(box, counts, busy)

@@ -71,6 +71,18 @@ def tiles(box: Box, tile: Sequence[int]) -> Iterator[Box]:
     return itertools.product(*cuts)
 
 
+def split_evenly(box: Box, counts: Sequence[int], at_least: int) -> list[Box]:
+    """Cut ``box`` into ``counts`` parts along each axis, and further until it has ``at_least``."""
+    lengths, counts = shape_of(box), list(counts)
+    while math.prod(counts) < at_least:
+        counts[max(range(len(box)), key=lambda axis: lengths[axis] / counts[axis])] += 1
+    cuts = [
+        [start + (stop - start) * i // count for i in range(count + 1)]
+        for (start, stop), count in zip(box, counts, strict=True)
+    ]
+    return list(itertools.product(*map(itertools.pairwise, cuts)))
+
+
 def describe(box: Box) -> str:
     """The box as ``--roi`` takes it."""
     return ",".join(f"{start}:{stop}" for start, stop in box)

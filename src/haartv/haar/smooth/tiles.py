@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 import threading
 from collections.abc import Sequence
@@ -104,13 +103,8 @@ def _tiles(box: Box, margin: int) -> list[Box]:
         counts[2] = -(-counts[2] // room)
         rows = room * _PLANE // (-(-lengths[2] // counts[2]) + 2 * margin) - 2 * margin
         counts[1] = -(-lengths[1] // rows)
-    while math.prod(counts) < min(thread_count(), math.prod(lengths) // _SHARED_VOXELS):
-        counts[int(np.argmax(np.divide(lengths, counts)))] += 1
-    cuts = [
-        [start + (stop - start) * i // count for i in range(count + 1)]
-        for (start, stop), count in zip(box, counts, strict=True)
-    ]
-    return list(itertools.product(*map(itertools.pairwise, cuts)))
+    busy = min(thread_count(), math.prod(lengths) // _SHARED_VOXELS)
+    return boxes.split_evenly(box, counts, busy)
 
 
 _kept = threading.local()
