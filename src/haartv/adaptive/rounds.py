@@ -26,15 +26,23 @@ class Round(NamedTuple):
         return np.asarray((self.basis @ cosines().T) ** 2 @ band_shapes())
 
 
-def _rounds(grids: list[tuple[int, int, int]], offsets: list[tuple[int, int, int]]) -> list[Round]:
+def _rounds(*shifts: list[tuple[int, int, int]]) -> list[Round]:
     # Cosines suit layers and soft grain, and Haar functions suit sharp edges.
     bases = cosines(), haar_functions(), cosines()
-    centred = [(np.add(grids, offset) % SIDE) - SIDE // 2 for offset in offsets]
-    return list(map(Round, bases, centred))
+    return list(map(Round, bases, map(np.array, shifts)))
 
 
 # By the depth of a cube. The shifts differ in parity along each axis, and from round to round.
+# Only the last round gives voxels, so the others need fewer grids.
 ROUNDS = {
-    SIDE: _rounds([(0, 0, 0), (1, 4, 5), (4, 5, 1), (5, 1, 4)], [(0, 0, 0), (2, 2, 2), (1, 3, 6)]),
-    1: _rounds([(4, 0, 0), (4, 2, 5), (4, 5, 3), (4, 7, 6)], [(0, 0, 0), (0, 1, 4), (0, 4, 1)]),
+    SIDE: _rounds(
+        [(-4, -4, -4), (0, 1, -1)],
+        [(-2, -2, -2), (3, 1, 1)],
+        [(-3, -1, 2), (-2, 3, -1), (1, -4, 3), (2, 0, -2)],
+    ),
+    1: _rounds(
+        [(0, -4, -4), (0, 1, -1)],
+        [(0, -2, -2), (0, 3, 1)],
+        [(0, 0, -3), (0, 2, 2), (0, -3, 0), (0, -1, 3)],
+    ),
 }

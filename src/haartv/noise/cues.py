@@ -65,7 +65,7 @@ def band_powers(voxels: Patch, shape: Shape, cells: Box, depth: int) -> tuple[Ar
     lengths, count = shape_of(cells), band_count(depth)
     powers = np.zeros((*lengths, padded_band_count(depth)), np.float32)
     alive, exponents = np.empty(lengths, np.float32), np.empty(lengths, np.float32)
-    starts = (
+    z_starts, y_starts, x_starts = (
         np.minimum(np.arange(*span) * side, length - side) - corner
         for span, side, length, corner in zip(
             cells, (depth, SIDE, SIDE), shape, voxels.corner, strict=True
@@ -73,7 +73,9 @@ def band_powers(voxels: Patch, shape: Shape, cells: Box, depth: int) -> tuple[Ar
     )
     room = np.empty((3, depth * SIDE**2), np.float32)
     tables = _COSINES, _BAND_MEANS, PLACES[depth]
-    _band_powers(voxels.array, *starts, *tables, room, powers, exponents, alive)
+    _band_powers(
+        voxels.array, z_starts, y_starts, x_starts, *tables, room, powers, exponents, alive
+    )
     logarithms = powers[..., :count]
     np.log2(logarithms, out=logarithms)
     logarithms += exponents[..., None]
