@@ -58,9 +58,17 @@ def main() -> None:
             mean = np.mean([METHODS[name](scan, parameter) for scan in scans], axis=0)
             drift = (mean - np.mean(scans, axis=0))[flat].mean() / CONTRAST
             shift = edge_radius(mean) - edge_radius(truth)
-            kept = [((1 - mean / CONTRAST) * hole).sum() / (hole**2).sum() for hole in holes.values()]
+            kept = [
+                ((1 - mean / CONTRAST) * hole).sum() / (hole**2).sum() for hole in holes.values()
+            ]
             cells = (f"{100 * share:.0f} %" for share in kept)
-            row(f"{100 * sigma / CONTRAST:.0f} %", name, f"{100 * drift:+.3f} %", f"{shift:+.3f}", *cells)
+            row(
+                f"{100 * sigma / CONTRAST:.0f} %",
+                name,
+                f"{100 * drift:+.3f} %",
+                f"{shift:+.3f}",
+                *cells,
+            )
 
 
 if __name__ == "__main__":

@@ -30,7 +30,9 @@ def against_chambolle() -> None:
     for shape in ((128, 128, 128), (1, 1024, 1024)):
         noisy = piston(shape, NOISE, ct_noise=True).squeeze()
         noisy = np.float32(noisy / noisy.max())
-        works = [partial(METHODS[m], noisy, haartv.suggest_lambda(noisy, method=m)) for m in FILTERS]
+        works = [
+            partial(METHODS[m], noisy, haartv.suggest_lambda(noisy, method=m)) for m in FILTERS
+        ]
         for threads in (1, "auto"):
             used = haartv.configure(threads=threads).threads
             theirs, *ours = race(partial(METHODS["Chambolle"], noisy), *works, rounds=3)

@@ -56,7 +56,9 @@ def test_beats_the_best_total_variation_on_windings(ndim, scanner):
     y, x = np.indices((24, 48, 48) if ndim == 3 else (128, 128))[-2:]
     truth = np.tanh(2 * np.sin(np.hypot(y + 9, x + 20))).astype(np.float32)
     scan = truth + scanner_noise(truth, 0.3, **scanner)
-    rival = max(gain(denoise_tv_chambolle(scan, w), scan, truth) for w in 0.02 * 1.5 ** np.arange(8))
+    rival = max(
+        gain(denoise_tv_chambolle(scan, w), scan, truth) for w in 0.02 * 1.5 ** np.arange(8)
+    )
     assert gain(cleaned(scan), scan, truth) > rival + 1
 
 

@@ -2,7 +2,8 @@
 
 The noise is measured in each cell of 8×8×8 voxels. Three rounds then shrink the scan's coefficients
 in overlapping cubes, and each round learns from the one before which coefficients are structure.
-Last, a light Haar shrinkage of 2×2×2 cells takes out the ripples that cubes leave beside edges.
+Last, a light Haar shrinkage of 2×2×2 cells takes out the ripples that cubes leave beside edges,
+and specks that were removed with the noise are given back.
 A voxel depends only on λ and on the voxels within 39 of it (55 in an image).
 
 The settings other than the method change nothing. A coarse level is denoised as a picture of its
@@ -17,7 +18,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from haartv.adaptive import kernels
+from haartv.adaptive import kernels, specks
 from haartv.adaptive.gains import tables
 from haartv.adaptive.rounds import ROUNDS
 from haartv.errors import HaarTVError
@@ -82,12 +83,18 @@ class Prepared:
             )
             parallel_map(shrink, _tiles(removed.box, self.cubing.depth))
         result = Patch.empty(self.box, scan.dtype)
-        finish = functools.partial(self._finish, self.noise.cells, levels, unit, removed, result)
+        finish = functools.partial(self._finish, self.noise, levels, unit, removed, result)
         parallel_map(finish, _tiles(self.box, self.cubing.depth))
         return self.cubing.turned_back(result.array, self.shape)
 
     def _finish(
-        self, cells: Box, levels: Array, unit: float, removed: Patch, result: Patch, tile: Box
+        self,
+        noise: LocalNoise,
+        levels: Array,
+        unit: float,
+        removed: Patch,
+        result: Patch,
+        tile: Box,
     ) -> None:
         def start(box: Box, share: float = 1 - _PUT_BACK) -> Array:
             real = result.array.dtype.type
@@ -102,14 +109,17 @@ class Prepared:
             )[None]
         rough = start(tile, 1)
         # It takes the noise to be as strong as λ says, so it counts less where there is less.
-        own = self.cubing.cells(tile)
-        shares = np.exp2(np.minimum(levels[boxes.slices(own, cells)][..., 0], 0))
-        for axis in reversed(range(3)):
-            places = np.arange(*tile[axis]) // self.cubing.sides[axis] - own[axis][0]
-            shares = shares.take(places, axis)
+        cells = self.cubing.cells(_for_finish(self.cubing, tile))
+        at = boxes.slices(cells, noise.cells)
+        assumed = levels[at][..., 0]
         finished -= rough
-        finished *= shares
+        finished *= self.cubing.for_voxels(Patch(np.exp2(np.minimum(assumed, 0)), cells), tile)
         np.add(rough, finished, out=result.view(tile))
+
+        variances = specks.blurred_variances(noise.bands[at], assumed, self.cubing.depth)
+        shares = specks.find(removed, Patch(variances, cells), self.cubing, tile)
+        if shares is not None:
+            result.view(tile)[...] += shares * (self.voxels.view(tile) - result.view(tile))
 
     def _shrink(
         self,

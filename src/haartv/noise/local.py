@@ -74,6 +74,15 @@ class Cubing:
             (a // side, -(-b // side)) for (a, b), side in zip(box, self.sides, strict=True)
         )
 
+    def for_voxels(self, values: Patch, box: Box) -> Array:
+        """Give each voxel of ``box`` the value of its cell."""
+        cells = self.cells(box)
+        spread_out = values.view(cells)
+        for axis in reversed(range(3)):
+            places = np.arange(*box[axis]) // self.sides[axis] - cells[axis][0]
+            spread_out = spread_out.take(places, axis)
+        return spread_out
+
     def _around(self, cells: Box) -> Box:
         counts = boxes.shape_of(self.cells(boxes.whole(self.shape)))
         spans = zip(cells, cues.WIDE[self.depth], counts, strict=True)
