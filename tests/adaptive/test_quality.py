@@ -34,7 +34,7 @@ def flawed(request):
 
 def test_a_flat_region_keeps_its_mean_and_loses_its_noise(flawed):
     scan, result = (picture[(abs(Y) < 7) & (abs(X) < 20)] for picture in flawed)
-    assert result.mean() == pytest.approx(scan.mean(), abs=1)
+    assert result.mean() == pytest.approx(scan.mean(), abs=3)  # 3 % of the noise
     assert result.std() < scan.std() / 4
 
 

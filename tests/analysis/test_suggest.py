@@ -190,3 +190,10 @@ def test_what_is_not_noise_does_not_mislead(fault):
     truth, scan = in_air()
     found = haartv.wrap(np.float32(spoiled(truth, scan, fault))).suggest(method="smooth")
     assert found.lam == pytest.approx(haartv.suggest_lambda(scan, method="smooth"), 0.3)
+
+
+def test_is_unsure_of_a_scan_that_was_cut_down_to_its_brightest_threads():
+    first, second = noise(1, 3), noise(1, 3)[::-1, ::-1]
+    threads = 300 * np.exp(-20 * (first**2 + second**2)) + noise(10)
+    found = haartv.wrap(np.where(threads > 80, threads, 0)).suggest()
+    assert found.verdict != "found"

@@ -23,7 +23,10 @@ from haartv.settings import Settings
 
 _FEWEST_NOISE_VOXELS = 27
 _FEWEST_CELLS = 8
-_FAINT, _CLEAR = 0.2, 0.6  # clarities below which there is no noise, and it is unsure
+_FAINT, _CLEAR = 0.4, 0.8  # clarities below which there is no noise, and it is unsure
+_LEAST_FILL = 0.4  # with less of the cells' voxels alive, little but edges is left to measure on
+# A probe that is drawn cell by cell lacks the lowest frequencies, so it leads to too small a λ.
+_CELL_PROBE_ALLOWANCE = 1.15  # fitted to scans from ``scripts/training/scans.py``
 _LEAST_NOISE = 2e-4  # of the picture's standard deviation
 _ROUNDING_NOISE = 0.35  # what rounding to integers adds, with a margin
 _RIPPLE = 1.0  # how far a lossy store moves a masked voxel, in units of its RMS error
@@ -84,7 +87,7 @@ def suggest(volume: RegionReader, roi: Roi, noise_roi: Roi, settings: Settings) 
     elif even:
         lam = _for_even_noise(volume, found, even, lost, settings)
     else:
-        lam = risk.least_risk(found.pieces, found.draw, sigma, settings)
+        lam = _CELL_PROBE_ALLOWANCE * risk.least_risk(found.pieces, found.draw, sigma, settings)
     if doubt := "" if uniform else _doubt(found, lost / sigma):
         return Suggestion(lam, sigma, "unsure", f"The noise may be {_rounded(sigma)}. {doubt}")
     message = f"The noise has a deviation of {_rounded(sigma)} grey values."
@@ -116,6 +119,8 @@ def _doubt(found: Estimate, lost: float) -> str:
         return "Compression has removed most of it. Judge λ by eye."
     if found.cells < _FEWEST_CELLS:
         return "There are too few voxels to be sure. Choose a larger region."
+    if found.fill < _LEAST_FILL:
+        return "Most voxels are clipped or masked, so edges may pass for noise. Judge λ by eye."
     if found.clarity < _CLEAR:
         return "It is hard to tell from the structure. Point to a uniform region."
     return ""

@@ -31,6 +31,7 @@ class Estimate:
     sigma: float  # the standard deviation in the object
     clarity: float  # from 0 to 1: how much of the power is noise, at the frequencies where most is
     cells: float  # how many cells that rests on
+    fill: float = 1.0  # the mean share of the voxels that are alive, in the cells that have any
 
     def draw(self, rng: np.random.Generator) -> list[Array]:
         """For each piece a sample of its noise, in units of ``sigma``."""
@@ -71,7 +72,8 @@ def estimate(pieces: Sequence[Array], valid: Sequence[Array] | None = None) -> E
     in_object = weights * (means >= brightness_split(means[weights > 0]))
     sigma = max(_typical(deviations, in_object), _typical(deviations, weights))
     clarity = float(np.average(shares, weights=weights * np.minimum(deviations / sigma, 1) ** 2))
-    return Estimate(cleaned, alive, local, sigma, clarity, float(weights.sum()))
+    fill = float(life[life > 0].mean())
+    return Estimate(cleaned, alive, local, sigma, clarity, float(weights.sum()), fill)
 
 
 def brightness_split(values: Array) -> float:

@@ -18,7 +18,9 @@ from haartv.settings import Settings
 _NUDGE, _SPARSIFY_NUDGE = 0.02, 0.15
 _PROBE_VOXELS = 2**17  # small pieces are probed more than once
 _OCTAVES = 14  # how far from its start the search goes
-_WORTHWHILE = 2e-4  # of the noise's variance; a smaller gain does not justify a larger λ
+# The least gain that justifies doubling λ, in variances of the noise. A method that shrinks on one
+# grid leaves much more of the noise, and its error is nearly the same for all large λ.
+_WORTHWHILE, _WORTHWHILE_ON_ONE_GRID = 2e-4, 4e-3
 
 
 def least_risk(
@@ -39,6 +41,7 @@ def least_risk(
     pictures = [((p - p.mean(dtype=np.float64)) / sigma).astype(np.float32) for p in pieces]
     trials = [pair for _ in range(repeats) for pair in zip(pictures, draw(rng), strict=True)]
     nudge = _SPARSIFY_NUDGE if settings.sparsify and settings.traits.sparsifies else _NUDGE
+    worthwhile = _WORTHWHILE if settings.traits.filter else _WORTHWHILE_ON_ONE_GRID
     voxels = max(1, sum(np.count_nonzero(probe) for _, probe in trials))
 
     @functools.cache
@@ -50,7 +53,7 @@ def least_risk(
             result -= picture
             return float(np.square(result).sum()) + 2 / nudge * float((probe * response).sum())
 
-        return sum(parallel_map(of, trials)) / voxels + _WORTHWHILE * octave
+        return sum(parallel_map(of, trials)) / voxels + worthwhile * octave
 
     best = 0.0
     for step in (1, 0.5, 0.25):
