@@ -27,7 +27,10 @@ from haartv.napari import launch
 from haartv.napari.live.layer import layer_data
 from haartv.napari.mainloop import as_text
 
-FOLDS = ("region_fold", "compare_fold", "inspect_fold", "measure_fold", "tune_fold", "export_fold")
+FOLDS = tuple(
+    f"{name}_fold"
+    for name in ("region", "compare", "inspect", "measure", "tune", "export", "computer")
+)
 
 
 def test_a_dropped_store_slices_along_every_axis(user, store, voxels, settle):
