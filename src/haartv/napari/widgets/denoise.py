@@ -202,7 +202,7 @@ class DenoiseWidget(Dock):
         self._panels = [self._main, export, *(panel for *_, panel in folded)]
         self._controls, self._welcome = QWidget(), self._make_welcome()
         column(self.header, self._main).setContentsMargins(6, 6, 6, 0)
-        column(self._controls, export, folds, spacing=8)
+        column(self._controls, export, folds, spacing=4)
         layout = column(self.page, self._welcome, self._controls)
         layout.setContentsMargins(6, 6, 6, 6)
         layout.addStretch()

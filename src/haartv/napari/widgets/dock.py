@@ -141,7 +141,7 @@ class Dock(QWidget):
             QLabel[warning="true"] {{ color: {warning.name()}; }}
             QPushButton {{ padding: 4px 8px; }}
             QPushButton[heading="true"] {{
-                background: transparent; text-align: left; padding: 6px 2px;
+                background: transparent; text-align: left; padding: 3px 2px;
                 border-radius: 0; border-top: 1px solid {line.name()};
             }}
             QPushButton[heading="true"]:hover {{ background: {line.name()}; }}
