@@ -419,6 +419,8 @@ class Detail(Companion):
                 return
         elif name == "plane":  # it counts the cells of each layer's own texture
             order = np.subtract(displayed_axes(self.session.viewer, source), source.ndim - 3)
+            if len(order) < 3:  # the view has just left 3D, and the detail is about to go
+                return
             corner = np.array(cells)[order, 0] - (not is_grey)
             ratio = 2.0 ** (source.data_level - level)
             position = (np.array(value.position) + 0.5) * ratio - 0.5 - corner
