@@ -351,3 +351,22 @@ def test_a_time_series_shows_the_detail_of_the_current_time_point(bench, settle)
         settle()
         shown = bench.current.detail.layer._slice.image.raw
         np.testing.assert_allclose(shown, series[time_point], atol=0.01)
+
+
+@pytest.mark.parametrize("preset", [Preset.SURFACE, Preset.PORES])
+def test_a_lit_preset_is_closed_at_the_cut(bench, settle, preset):
+    """The graphics card would light an open face with the noise within it."""
+    add(bench.viewer, part_with_pores())
+    detail, cut = bench.current.detail, bench.current.companion(Cutaway)
+    detail.show_as(preset)
+    settle()
+    whole = detail.layer.data > detail.layer.iso_threshold
+    cut.enable()
+    cut.turn("z")
+    cut.move(0.5)
+    settle()
+    shown = detail.layer.data > detail.layer.iso_threshold
+    order = slice(None, None, int(cut.kept.normal[0]))
+    shown, whole = shown[order], whole[order]
+    assert whole[25].any() and not shown[:26].any()
+    np.testing.assert_array_equal(shown[26:], whole[26:])

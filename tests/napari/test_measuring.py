@@ -61,7 +61,8 @@ def test_from_the_histogram_to_a_mask(user, layer, voxels, tmp_path, answer, set
     z = user.viewer.dims.current_step[0]
     user.session.outline.close()
     np.testing.assert_array_equal(tinted(user, layer, z), mask[z])
-    assert user.widget.page.height() <= user.widget.scroller.viewport().height()
+    for name in ("show_histogram", "histogram", "export_mask"):  # the whole panel is in view
+        assert user[name].visibleRegion().boundingRect() == user[name].rect()
 
     answer(tmp_path / "mask.tif")
     user.click("export_mask", "add_labels")

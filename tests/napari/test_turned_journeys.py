@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from napari.layers import Labels
+from qtpy.QtTest import QTest
 
 import haartv
 from haartv.napari.control.mask import Mask
@@ -30,8 +31,8 @@ def open_turned(viewer, scan):
     return viewer.add_image(data, **options)
 
 
-def pixels_of(canvas):
-    image = canvas.grab().toImage()
+def pixels_in(pixmap):
+    image = pixmap.toImage()
     pixels = np.frombuffer(image.constBits().asstring(image.sizeInBytes()), np.uint8)
     return pixels.reshape(image.height(), -1, 4)[..., 2::-1].astype(int)
 
@@ -59,7 +60,7 @@ def test_a_turned_region_is_drawn_measured_and_exported(user, scan, settle, answ
     user.type("threshold", "500")
     assert "turned region" in user["statistics_basis"].text()
     assert "Volume fraction: 100 %" in user["fraction"].text()
-    colours = pixels_of(xy)
+    colours = pixels_in(xy.grab())
     for place, is_tinted in (((2, -10), True), ((2, -26), False)):
         red, green, _ = colours[tuple(at(*place)[::-1].astype(int))]
         assert (green > red + 20) == is_tinted
@@ -78,7 +79,7 @@ def test_a_turned_region_is_drawn_measured_and_exported(user, scan, settle, answ
     assert not user["profile_draw"].isChecked()
     assert float(user["profile_length"].text().split()[1]) == pytest.approx(30, rel=0.01)
     assert np.mean(user["profile"].before > 500) == pytest.approx(14 / 30, abs=0.04)
-    assert np.abs(pixels_of(xy) - (255, 102, 217)).max(2).min() < 10
+    assert np.abs(pixels_in(xy.grab()) - (255, 102, 217)).max(2).min() < 10
 
     user.click("measure_fold", "inspect_fold", "gradient")  # it shows in the main view only
     assert user.canvas.isVisible() and user["section_xy"].isVisible()
@@ -108,3 +109,30 @@ def test_the_whole_slice_stays_in_view_when_the_sections_take_their_room(user, l
     user.click("inspect_fold", "sections")
     corners = user.corners(layer, ((0, 1), (0, 75), (0, 91)))
     assert (corners >= 0).all() and (corners <= (user.canvas.width(), user.canvas.height())).all()
+
+
+def test_the_main_view_is_drawn_again_after_the_sections_have_covered_it(user, layer):
+    """Seen on the screen itself, since napari's screenshot draws a frame of its own."""
+
+    def brightness():
+        QTest.qWait(100)
+        corner = user.canvas.mapTo(user.window, user.canvas.rect().center())
+        screen = user.window.screen()
+        return pixels_in(screen.grabWindow(user.window.winId(), corner.x(), corner.y(), 9, 9)).min()
+
+    user.click("inspect_fold", "sections_fill")
+    user.type("lam_box", "900")
+    user.click("sections")
+    assert brightness() < 255
+    layer.contrast_limits = (-2000, -1000)
+    assert brightness() == 255
+
+
+def test_what_needs_a_slice_leaves_3d(user, layer):
+    user.canvas.setMaximumSize(100, 100)
+    user.click("inspect_fold")
+    for way_out in (["preset_grey"], ["slab"], ["measure_fold", "show_profile", "profile_draw"]):
+        user.click("preset_grey")
+        assert user.viewer.dims.ndisplay == 3
+        user.click(*way_out)
+        assert user.viewer.dims.ndisplay == 2 and not user["preset_grey"].isChecked()

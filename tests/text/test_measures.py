@@ -23,6 +23,8 @@ def test_the_mean_is_as_precise_as_the_deviation():
     ("grid", "text"),
     [
         (Grid((9, 9, 9), "u1", spacing=(2, 5, 5), unit="um"), "61,700 µm³"),
+        (Grid((9, 9, 9), "u1", spacing=100, unit="um"), "1.23 mm³"),
+        (Grid((9, 9), "u1", spacing=500, unit="nm"), "308 µm²"),
         (Grid((9, 9), "u1", spacing=0.1, unit="mm"), "12.3 mm²"),
         (Grid((9, 9, 9), "u1", spacing=(None, 1, 1), unit="mm"), "1,230 voxels"),
     ],

@@ -15,6 +15,7 @@ from haartv.napari.control.sight import HalfSpace
 from haartv.napari.live.missing import filled
 from haartv.napari.live.pictures import Picture, Pixels, render
 from haartv.napari.live.scan import Look
+from haartv.runtime.interrupts import interruptible
 
 
 class DetailSubject(NamedTuple):
@@ -61,7 +62,7 @@ def compute_detail(
     if previous is not None and previous.request.source == request.source:
         voxels = previous.voxels
     else:
-        voxels = render(Picture.VOXELS, *request.source, check).reshape(boxes.shape_of(cells))
+        voxels = _read(request, check).reshape(boxes.shape_of(cells))
         if (turned := subject.look.turned) is not None:
             voxels = np.where(turned.holds(cells, level), voxels, voxels.dtype.type(np.nan))
     if materials is None:
@@ -77,3 +78,16 @@ def compute_detail(
         found = presets.pores(voxels, volume, materials, subject.open_pores, kept, check)
         return DetailPicture(request, voxels, *found)
     return DetailPicture(request, voxels, presets.surface(voxels, volume, materials, kept, check))
+
+
+def _read(request: DetailRequest, check: Progress) -> Pixels:
+    """The voxels. A move of the camera stops a slow method even within a piece."""
+    reached = (0, 1)
+
+    def note(done: int, total: int) -> None:
+        nonlocal reached
+        reached = done, total
+        check(done, total)
+
+    with interruptible(lambda: check(*reached)):
+        return render(Picture.VOXELS, *request.source, note)

@@ -15,6 +15,7 @@ from haartv.napari.live.missing import filled
 from haartv.napari.live.pictures import Picture, Pixels, render
 from haartv.napari.live.scan import Look
 from haartv.regions.resample import resample_part
+from haartv.runtime.interrupts import interruptible
 from haartv.volume import reader_of
 
 
@@ -76,11 +77,12 @@ class Slice:
 
 def compute_slice(request: SliceRequest, check: Progress) -> Slice:
     check(0, 1)
-    if any(request.angles):
-        pixels = _turned(request, check)
-    else:
-        cells = request.look.volume.grid.unpad(request.lead, request.cells)
-        pixels = render(Picture.VOXELS, request.look, request.level, cells, check)
+    with interruptible(lambda: check(0, 1)):
+        if any(request.angles):
+            pixels = _turned(request, check)
+        else:
+            cells = request.look.volume.grid.unpad(request.lead, request.cells)
+            pixels = render(Picture.VOXELS, request.look, request.level, cells, check)
     pixels = filled(pixels, request.look.volume, np.nan)
     return Slice(request, pixels.reshape(np.delete(boxes.shape_of(request.cells), request.normal)))
 
