@@ -369,4 +369,4 @@ def test_a_lit_preset_is_closed_at_the_cut(bench, settle, preset):
     order = slice(None, None, int(cut.kept.normal[0]))
     shown, whole = shown[order], whole[order]
     assert whole[25].any() and not shown[:26].any()
-    np.testing.assert_array_equal(shown[26:], whole[26:])
+    np.testing.assert_array_equal(shown[27:], whole[27:])

@@ -72,7 +72,7 @@ def test_a_turned_region_is_drawn_measured_and_exported(user, scan, settle, answ
     (labels,) = [added for added in user.viewer.layers if isinstance(added, Labels)]
     corner = np.round(layer.world_to_data(labels.data_to_world((0, 0, 0)))).astype(int)
     assert (scan[tuple((np.argwhere(labels.data) + corner).T)] > 500).all()
-    assert labels.data.sum() == pytest.approx(12 * 8 * 40 - 36, rel=0.02)
+    assert np.count_nonzero(labels.data) == pytest.approx(12 * 8 * 40 - 36, rel=0.02)
 
     user.click("show_profile", "profile_draw")
     user.drag(xy, at(-14.5, -9.5), at(15.5, -9.5))
