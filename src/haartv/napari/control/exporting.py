@@ -172,10 +172,6 @@ class Exporter:
                 plan = volume.plan_export(path, overwrite=overwrite, **arguments)
                 written = volume.export(path, overwrite=overwrite, progress=check, **arguments)
             lines = [f"Wrote {written.name} in {written.parent}", plan.conversion]
-            if "threshold" in arguments:
-                lines.append(
-                    f"The mask is 1 where the value is {arguments['threshold']:g} or more."
-                )
             return "\n".join(filter(None, lines)), notes + moved
 
         def tell(result: tuple[str, list[str]]) -> None:

@@ -13,9 +13,10 @@ _SAMPLED_DIGITS = 2  # a sample does not vouch for more
 
 
 class Readings(NamedTuple):
-    figures: str = "\n"  # always two lines, so that nothing below them jumps
-    basis: str = ""
-    fraction: str = " "
+    # Each may take two lines. The dock scrolls to the panel before they are known.
+    figures: str = "\n"
+    basis: str = "\n"
+    fraction: str = "\n"
     sampled: bool = False  # whether counting every voxel would tell more
 
 
