@@ -130,7 +130,9 @@ def tenfold(folder: Path) -> None:
         },
         SLOW: {
             "`export`, adaptive": partial(export, method="adaptive"),
-            "`export`, vector, turned by 10°, 20° and 30°": partial(export, rotate=(10, 20, 30)),
+            "`export`, vector, turned by 10°, 20° and 30°": partial(
+                export, suffix=".nrrd", rotate=(10, 20, 30), fill=0
+            ),
             "`serve`, smooth, every chunk": serve,
         },
     }
