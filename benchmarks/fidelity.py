@@ -30,7 +30,8 @@ def flaws() -> dict[str, np.ndarray]:
         inside = (np.abs(X) < 14) & (np.abs(Z) < 14)
         found[f"crack of {opening:g}"] = opening * np.clip(1 - across, 0, 1) * inside
     for width, y in zip(PORE_WIDTHS, (8, 18, 30), strict=True):
-        centres = [(z, y, x) + rng.random(3) for z in (-14, 0, 14) for x in (-18, -6, 6, 18)]
+        places = [(z, y, x) for z in (-14, 0, 14) for x in (-18, -6, 6, 18)]
+        centres = np.add(places, rng.random((len(places), 3)))
         nearest = np.min([np.hypot(np.hypot(Z - a, Y - b), X - c) for a, b, c in centres], axis=0)
         found[f"pore of {width:g}"] = np.clip(width / 2 + 0.5 - nearest, 0, 1)
     return found
