@@ -88,7 +88,7 @@ def visible_box(viewer: ViewerModel, layer: Layer) -> Box:
 
 def shows_whole_plane(viewer: ViewerModel, layer: Layer) -> bool:
     """Whether the view is a slice, and is not zoomed in on a part of it."""
-    if viewer.dims.ndisplay == 3:
+    if viewer.dims.ndisplay == 3 or layer not in viewer.layers:  # it may just have been removed
         return False
     seen = visible_box(viewer, layer)
     return all(seen[axis] == (0, layer.data.shape[axis]) for axis in displayed_axes(viewer, layer))
