@@ -89,7 +89,8 @@ def serve(scan: Scan) -> Cost:
             chunk = array["chunk_grid"]["configuration"]["chunk_shape"]
             places = (range(-(-n // side)) for n, side in zip(array["shape"], chunk, strict=True))
             names = [f"0/c/{z}/{y}/{x}" for z, y, x in itertools.product(*places)]
-            fetch(names[-1])  # the server loads its kernels
+            levels = json.loads(fetch("zarr.json"))["consolidated_metadata"]["metadata"]
+            fetch(f"{len(levels) - 1}/c/0/0/0")  # the server loads its kernels
             with ThreadPoolExecutor(_CLIENTS) as clients:
                 cost = _timed(lambda: list(clients.map(lambda name: len(fetch(name)), names)))
             return cost._replace(peak=peak_bytes(server.pid))
