@@ -44,7 +44,7 @@ class Files(Protocol):
     def forget(self, name: str) -> None:
         """Drop any copy of a file that has turned out to be damaged."""
 
-    def each(self, work: Callable[[Item], None], items: Iterable[Item], light: bool) -> None:
+    def each(self, work: Callable[[Item], object], items: Iterable[Item], light: bool) -> None:
         """Do ``work``, which reads files, for each item. Use threads where they help."""
 
 
@@ -93,7 +93,7 @@ class LocalFiles:
     def forget(self, name: str) -> None:
         """No copy is kept."""
 
-    def each(self, work: Callable[[Item], None], items: Iterable[Item], light: bool) -> None:
+    def each(self, work: Callable[[Item], object], items: Iterable[Item], light: bool) -> None:
         """Light work is mostly Python, where threads would only fight for the GIL."""
         parallel_map(work, items, 1 if light else thread_count())
 

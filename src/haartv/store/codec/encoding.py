@@ -40,7 +40,7 @@ def encode_exactly(
     ``beneath`` holds the box's children, as whole numbers of any type. ``sums`` starts at the
     shard's corner.
     """
-    picture = _with_whole_cells(beneath, box, scheme, sums.dtype)
+    picture = _with_whole_cells(beneath, box, level, scheme, sums.dtype)
     work, symbols, out, lengths = _buffers(box, level, sums.dtype)
     arrays = picture, sums[None], work, symbols, out, lengths
     return out[: _encode_exactly(*arrays, box, level, scheme, tuple(tables()))].tobytes(), lengths
@@ -68,14 +68,14 @@ def _buffers(box: Box, level: ShardLevel, dtype: Any) -> tuple[Array, Array, Arr
     return work_array(level, dtype), np.empty(7 * cells, np.uint8), out, np.empty(count, np.int64)
 
 
-def _with_whole_cells(beneath: Array, box: Box, scheme: Scheme, integer: Any) -> Array:
+def _with_whole_cells(
+    beneath: Array, box: Box, level: ShardLevel, scheme: Scheme, integer: Any
+) -> Array:
     """Convert the children, so that `analyse` needs no code for each type or for odd ends."""
     (depth, height, width), cells = beneath.shape, shape_of(box)
-    shape = (
-        2 * cells[0] if scheme.ndim == 3 else 1,
-        2 * cells[1],
-        2 * (cells[2] + -cells[2] % WIDTH),
-    )
+    # A whole vector is read from where the last chunk starts, however narrow the chunks are.
+    columns = cells[2] + -cells[2] % WIDTH + WIDTH * (level.chunk[2] < WIDTH)
+    shape = 2 * cells[0] if scheme.ndim == 3 else 1, 2 * cells[1], 2 * columns
     picture = scratch("picture", math.prod(shape), integer).reshape(shape)
     picture[:depth, :height, :width] = beneath
     if width % 2:

@@ -32,7 +32,7 @@ class RemoteFiles:
     def forget(self, name: str) -> None:
         """No copy is kept, unless a subclass keeps one."""
 
-    def each(self, work: Callable[[Item], None], items: Iterable[Item], light: bool) -> None:
+    def each(self, work: Callable[[Item], object], items: Iterable[Item], light: bool) -> None:
         with ThreadPoolExecutor(REQUESTS_AT_ONCE, thread_name_prefix="haartv-fetch") as pool:
             list(pool.map(work, items))
 
