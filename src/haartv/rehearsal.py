@@ -88,3 +88,4 @@ if __name__ == "__main__":
         os.nice(_LOW_PRIORITY)
     haartv.configure(threads=1)
     rehearse(sys.argv[1:])
+    os._exit(0)  # the parent may be waiting, and Python takes long to free what numba has made

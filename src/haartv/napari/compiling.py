@@ -37,6 +37,7 @@ def expect_work_on(volume: Volume) -> None:
     """While the first picture's decoder compiles here, let the rest compile in a second process."""
     ahead.allow()
     if isinstance(store := reader_of(volume).pyramid, StoreReader):
+        ahead.expect("synthesis", "float64", "float64")  # of the coarse levels
         for details in (store.coding.integer, store.finest):
             ahead.expect("synthesis", details, store.real)
     ahead.expect("measuring", volume.result_dtype)

@@ -20,7 +20,7 @@ from haartv.runtime.resources import thread_count
 if TYPE_CHECKING:
     from subprocess import Popen
 
-_LEAST_MEMORY = 2 * 10**9  # the second process takes about 300 MB
+_LEAST_MEMORY = 2 * 10**9  # the second process takes about 200 MB
 _LINGERING_SECONDS = 1.5
 
 
