@@ -47,15 +47,13 @@ def touch(values, way, at):
         lanes.store_interleaved(values, at, zeros, zeros)
     elif way == 8:
         bits.load64(values, at)
-    elif way == 9:
-        bits.store64(values, at, 0)
     else:
-        lanes.load_one(values, at)
+        bits.store64(values, at, 0)
 
 
 if CHECKED:  # without the checks, it would really overrun
 
-    @pytest.mark.parametrize(("way", "count"), list(enumerate([8, 8, 3, 3, 8, 8, 16, 16, 2, 2, 1])))
+    @pytest.mark.parametrize(("way", "count"), list(enumerate([8, 8, 3, 3, 8, 8, 16, 16, 2, 2])))
     def test_a_planted_overrun_is_caught(way, count):
         values = np.zeros(40, np.int32)
         for inside in (0, len(values) - count):

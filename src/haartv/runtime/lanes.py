@@ -103,17 +103,6 @@ def _call(builder: Any, name: str, returned: Any, *args: Any) -> Any:
 
 
 @instruction
-def load_one(typing: Any, array: Any, at: Any) -> Any:
-    """One number. It is ``array.flat[at]``, whose index numba never checks."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        number = context.get_data_type(array.dtype)
-        return builder.load(element_pointer(context, builder, array, args, number))
-
-    return array.dtype(array, types.int64), generate
-
-
-@instruction
 def load(typing: Any, array: Any, at: Any) -> Any:
     """The eight numbers from index ``at`` on."""
 
