@@ -11,15 +11,24 @@ from haartv.phantom import scanner_noise
 
 Random = np.random.Generator
 
+_MATERIALS = {
+    "grains": 0.29,
+    "foam": 0.12,
+    "pores": 0.24,
+    "layers": 0.24,
+    "vessels": 0.08,
+    "tissue": 0.03,
+}
+
 
 def scan(seed: int, shape: tuple[int, int, int]) -> tuple[np.ndarray, np.ndarray]:
     """A truth and its noisy scan. One slice gives an image."""
     rng = np.random.default_rng([seed, *shape])
     truth = _object(rng, shape)
     contrast = float(np.ptp(np.quantile(truth, (0.01, 0.99)))) or 1.0
-    sigma = contrast * _between(rng, *((0.04, 1.2) if rng.random() < 0.8 else (0.002, 0.05)))
+    sigma = contrast * _between(rng, *((0.04, 1.2) if rng.random() < 0.7 else (0.005, 0.07)))
     noisy = truth + sigma * _noise(rng, truth) * (rng.random() > 0.04)
-    if rng.random() < 0.15:  # real materials are not flat
+    if rng.random() < 0.08:  # real materials are not flat
         grain = _field(rng, shape, _between(rng, 1, 4)) * sigma * rng.uniform(0.1, 0.5)
         truth, noisy = truth + grain, noisy + grain
     if rng.random() < 0.08:
@@ -29,6 +38,8 @@ def scan(seed: int, shape: tuple[int, int, int]) -> tuple[np.ndarray, np.ndarray
         noisy = np.rint(noisy / step) * step
     if rng.random() < 0.15:
         truth, noisy = _clipped(truth, noisy, sigma, np.quantile(truth, rng.uniform(0, 0.5)))
+    elif sigma < 0.05 * contrast and rng.random() < 0.25:  # only the brightest features are kept
+        truth, noisy = _clipped(truth, noisy, sigma, np.quantile(truth, rng.uniform(0.7, 0.98)))
     if rng.random() < 0.15:
         _, y, x = _points(rng, shape, turned=False)
         outside = np.hypot(y, x) > max(shape) * rng.uniform(0.35, 0.7)
@@ -53,7 +64,7 @@ def _object(rng: Random, shape: tuple[int, ...]) -> np.ndarray:
         if rng.random() < 0.35:
             inside = inside + _material(rng, shape, thickness) * _between(rng, 0.15, 1)
         picture += cover * (inside - picture)
-    if rng.random() < 0.65:
+    if rng.random() < 0.6:
         blur = rng.uniform(0.3, 1.3)
         picture = ndimage.gaussian_filter(picture, (blur / thickness, blur, blur))
     if rng.random() < 0.3:
@@ -110,9 +121,9 @@ def _field(rng: Random, shape: tuple[int, ...], size: float, stretch=(1, 1, 1)) 
 
 
 def _material(rng: Random, shape: tuple[int, ...], thickness: float) -> np.ndarray:
-    kind = rng.choice(
-        ["grains", "foam", "pores", "layers", "tissue"], p=(0.24, 0.14, 0.3, 0.26, 0.06)
-    )
+    kind = rng.choice(list(_MATERIALS), p=list(_MATERIALS.values()))
+    if kind == "vessels":
+        return _vessels(rng, shape, thickness)
     if kind == "layers":
         z, y, x = _points(rng, shape, True, thickness)
         radius = np.hypot(y + _between(rng, 1, 400), x) + 0 * z
@@ -122,21 +133,34 @@ def _material(rng: Random, shape: tuple[int, ...], thickness: float) -> np.ndarr
         profile = values[
             np.searchsorted(np.sort(rng.random(len(values) - 1)), np.arange(count) / count)
         ]
-        profile = ndimage.uniform_filter1d(profile, 8, mode="wrap").astype(np.float32)
+        profile = ndimage.uniform_filter1d(profile, rng.choice([8, 8, 16]), mode="wrap").astype(
+            np.float32
+        )
         return (profile / (np.ptp(profile) or 1))[(radius * 8).astype(int) % count]
     if kind == "pores":
         return _pores(rng, shape, thickness)
     stretch = np.array([1 / thickness, 1, 1])
     if rng.random() < 0.25:  # fibres
         stretch[rng.choice(3, p=(0.6, 0.2, 0.2))] *= _between(rng, 2, 10)
-    size = _between(rng, 1.3, 8)
+    size = _between(rng, 1.3, rng.choice([3, 8]))
     field = _field(rng, shape, size, stretch)
     if kind == "tissue":
         return field / 4
-    depth = (field - rng.uniform(-1, 1.5)) * size * 1.4
+    depth = (field - rng.uniform(-1, 1.5) * rng.choice([0.3, 1])) * size * 1.4
     if kind == "foam":
         return _cover(_between(rng, 0.4, 2.5) - np.abs(depth))
     return _cover(depth) * (1 + _field(rng, shape, 2 * size) * rng.uniform(0, 0.2))
+
+
+def _vessels(rng: Random, shape: tuple[int, ...], thickness: float) -> np.ndarray:
+    """Threads and specks, many of which are thinner than a voxel."""
+    size, stretch = _between(rng, 2, 8), (1 / thickness, 1, 1)
+    first, second, calibre = (_field(rng, shape, size, stretch) for _ in range(3))
+    distance = np.hypot(first, second) * size * 1.4
+    threads = np.exp(calibre * rng.uniform(0.3, 1) - (distance / rng.uniform(0.5, 1.2)) ** 2)
+    specks = rng.exponential(size=shape) * (rng.random(shape) < _between(rng, 3e-4, 2e-2))
+    specks = ndimage.gaussian_filter(specks, rng.uniform(0.45, 0.8)) * 5 * (rng.random() < 0.5)
+    return (threads + specks).astype(np.float32) * rng.choice([1, 1, -1])
 
 
 def _pores(rng: Random, shape: tuple[int, ...], thickness: float) -> np.ndarray:

@@ -19,7 +19,7 @@ import torch
 
 PACKAGE = Path(__file__).resolve().parents[2] / "src" / "haartv"
 # By the depth of a cell: the scans' shape and number, and each network's training steps.
-PLANS = {8: ((32, 64, 64), 3000, 20000, 3000), 1: ((1, 96, 96), 12000, 30000, 4000)}
+PLANS = {8: ((32, 64, 64), 3000, 25000, 4500), 1: ((1, 96, 96), 12000, 30000, 6000)}
 TURNED_SHARE = 0.2  # of the volumes; their axis of rotation need not be z
 
 

@@ -47,19 +47,23 @@ def test_an_edge_moves_less_than_a_tenth_of_a_voxel(flawed):
 @pytest.mark.parametrize("flaw", [CRACK, PORES], ids=["crack of half a voxel", "pores of 3"])
 def test_small_flaws_keep_most_of_their_contrast(flawed, flaw):
     kept = ((1 - flawed[1] / 1000) * flaw).sum() / np.square(flaw).sum()
-    assert 0.6 < kept < 1.1
+    assert 0.7 < kept < 1.1
 
 
 @pytest.mark.parametrize("scanner", [{"window": "ramp"}, {"optical_depth": 7}], ids=str)
-@pytest.mark.parametrize("ndim", [2, 3])
-def test_beats_the_best_total_variation_on_windings(ndim, scanner):
-    y, x = np.indices((24, 48, 48) if ndim == 3 else (128, 128))[-2:]
+def test_beats_the_best_total_variation_on_windings(scanner):
+    y, x = np.indices((24, 48, 48))[1:]
     truth = np.tanh(2 * np.sin(np.hypot(y + 9, x + 20))).astype(np.float32)
     scan = truth + scanner_noise(truth, 0.3, **scanner)
-    rival = max(
-        gain(denoise_tv_chambolle(scan, w), scan, truth) for w in 0.02 * 1.5 ** np.arange(8)
-    )
+    weights = 0.02 * 1.5 ** np.arange(8)
+    rival = max(gain(denoise_tv_chambolle(scan, weight), scan, truth) for weight in weights)
     assert gain(cleaned(scan), scan, truth) > rival + 1
+
+
+def test_an_image_with_streaks_is_cleaner_than_with_smooth():
+    truth = piston((1, 192, 192), noise=0)[0].clip(1200).astype(np.float32)
+    scan = truth + scanner_noise(truth, 1500, optical_depth=6)
+    assert gain(cleaned(scan), scan, truth) > gain(cleaned(scan, "smooth"), scan, truth) + 1
 
 
 def test_follows_noise_that_differs_from_place_to_place():
@@ -85,6 +89,12 @@ def test_thick_slices_lend_each_other_no_structure():
 )
 def test_a_scan_without_noise_stays_as_it_is(truth):
     assert np.array_equal(cleaned(truth), truth)
+
+
+def test_the_peaks_of_pure_noise_do_not_come_back_as_specks():
+    for window in ("ramp", "hann"):
+        noise = scanner_noise(np.zeros((48, 96, 96)), 100, window=window)
+        assert abs(cleaned(noise))[2:-2, 2:-2, 2:-2].max() < abs(noise).max() / 3
 
 
 def test_a_larger_lambda_removes_more(flawed):

@@ -51,7 +51,8 @@ def find(removed: Patch, variances: Patch, cubing: Cubing, box: Box) -> Array | 
 def blurred_variances(bands: Array, levels: Array, depth: int) -> Array:
     """Each cell's variance after the blur, from the logarithms of its spectrum and its variance."""
     spectrum = np.exp2(bands.astype(np.float32) + levels[..., None])
-    return np.maximum((spectrum * _band_gains(depth)).sum(axis=-1), np.float32(1e-12))
+    variances = (spectrum * _band_gains(depth)).sum(axis=-1)
+    return np.asarray(np.maximum(variances, np.float32(1e-12)))
 
 
 @functools.cache

@@ -23,7 +23,7 @@ from haartv.settings import Settings
 
 _FEWEST_NOISE_VOXELS = 27
 _FEWEST_CELLS = 8
-_FAINT, _CLEAR = 0.4, 0.8  # clarities below which there is no noise, and it is unsure
+_FAINT, _CLEAR = 0.25, 0.8  # clarities below which there is no noise, and it is unsure
 _LEAST_FILL = 0.4  # with less of the cells' voxels alive, little but edges is left to measure on
 # A probe that is drawn cell by cell lacks the lowest frequencies, so it leads to too small a λ.
 _CELL_PROBE_ALLOWANCE = 1.15  # fitted to scans from ``scripts/training/scans.py``

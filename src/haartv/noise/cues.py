@@ -23,6 +23,11 @@ WIDE = {SIDE: (1, 1, 1), 1: (0, 3, 3)}
 _NEAR = {SIDE: (1, 0, 0), 1: (0, 1, 1)}
 _VIEWS = 4  # the quiet cells, all cells, the near cells, and the scatter between cells
 _EXTRAS = WIDTH
+# After the bands come three more powers, from the variances of small blocks. Dense grain has the
+# spectrum of blurred noise, but unlike noise it leaves some blocks flat.
+_BLOCK_CUES, _BLOCK, _BLOCK_STARTS = 3, 3, (0, 2, 5)
+_BLOCK_COLUMNS = np.float32([np.roll(np.arange(SIDE) < _BLOCK, start) for start in _BLOCK_STARTS])
+_BLOCK_FLOOR = 2.0**-11  # of the blocks' mean variance
 _POWER_FLOOR = 2.0**-20  # of a cell's mean power
 _QUIET_PREFERENCE = 0.75  # how quickly a cell stops counting as quiet when its power rises
 
@@ -32,7 +37,7 @@ def band_count(depth: int) -> int:
 
 
 def padded_band_count(depth: int) -> int:
-    return -(-band_count(depth) // WIDTH) * WIDTH
+    return -(-(band_count(depth) + _BLOCK_CUES) // WIDTH) * WIDTH
 
 
 def band_shapes() -> Array:
@@ -62,7 +67,7 @@ def band_powers(voxels: Patch, shape: Shape, cells: Box, depth: int) -> tuple[Ar
     A cell is less alive if it has runs of equal voxels, as padding and clipped air do. The last
     cell along an axis is moved inwards, until it lies wholly within ``shape``.
     """
-    lengths, count = shape_of(cells), band_count(depth)
+    lengths, count = shape_of(cells), band_count(depth) + _BLOCK_CUES
     powers = np.zeros((*lengths, padded_band_count(depth)), np.float32)
     alive, exponents = np.empty(lengths, np.float32), np.empty(lengths, np.float32)
     z_starts, y_starts, x_starts = (
@@ -103,6 +108,7 @@ def _band_powers(
             for k, x in enumerate(x_starts):
                 largest, share = _survey(voxels, z, y, x, len(cube) // SIDE**2)
                 gather(voxels, z, y, x, 1 / largest, cube)
+                variances = _block_variances(cube)
                 transform(cube, basis, waves, spare)
                 waves[0], sums = 0, spread(0)
                 for at in range(0, len(cube), WIDTH):
@@ -115,7 +121,32 @@ def _band_powers(
                 out = powers[i, j, k]
                 for band in range(len(places)):
                     out[band] = waves[np.uint64(places[band])] + floor
+                for number in range(_BLOCK_CUES):
+                    out[len(places) + number] = variances[number] + floor
                 exponents[i, j, k], alive[i, j, k] = 2 * math.log2(largest), share
+
+
+@bare_helper
+def _block_variances(cube: Array) -> tuple[float, float, float]:
+    """The least, the harmonic mean and the mean of the variances of a cube's blocks of 3×3×3."""
+    planes, least, inverses, sum_of_all = min(len(cube) // SIDE**2, _BLOCK), np.inf, 0.0, 0.0
+    size, count = planes * _BLOCK**2, 0
+    for z in _BLOCK_STARTS:
+        for y in _BLOCK_STARTS:
+            if z < len(cube) // SIDE**2:
+                sums, squares = spread(0), spread(0)
+                for plane in range(z, z + planes):
+                    for row in range(y, y + _BLOCK):
+                        line = load(cube, (plane * SIDE + row) * SIDE)
+                        sums, squares = sums + line, multiply_add(line, line, squares)
+                for number in range(len(_BLOCK_STARTS)):
+                    inside = load(_BLOCK_COLUMNS, number * WIDTH)
+                    mean = total(sums * inside) / size
+                    variance = max(total(squares * inside) / size - mean * mean, 1e-12)
+                    least, inverses = min(least, variance), inverses + 1 / variance
+                    sum_of_all, count = sum_of_all + variance, count + 1
+    floor = sum_of_all / count * _BLOCK_FLOOR
+    return least + floor, count / inverses + floor, sum_of_all / count
 
 
 @bare_helper
@@ -159,7 +190,9 @@ def cues(
     room = np.empty((3, math.prod(2 * reach + 1 for reach in WIDE[depth])), np.float32)
     places = np.empty(room.shape[1], np.int64)
     reaches = WIDE[depth], _NEAR[depth]
-    _cues(powers, levels, alive, first, *reaches, count, room, places, rows, references)
+    _cues(
+        powers, levels, alive, first, *reaches, count + _BLOCK_CUES, room, places, rows, references
+    )
     return rows, references
 
 
