@@ -40,10 +40,10 @@ def against_chambolle() -> None:
             row("×".join(map(str, noisy.shape)), duration(theirs), used, *faster)
 
 
-def slider() -> None:
-    heading("a new λ on a 1024² slice of a volume, across", *FILTERS)
+def slider(folder: Path) -> None:
+    heading("a new λ on a 1024² slice of a store, across", *FILTERS)
     for axis, name in enumerate("zyx"):
-        volume = haartv.wrap(piston(np.roll((96, 1024, 1024), axis)))
+        volume = haartv.compress(piston(np.roll((96, 1024, 1024), axis)), folder / name)
         roi, lams = (*(slice(None),) * axis, 48), itertools.count(1000)
 
         def read(method: str, volume=volume, roi=roi, lams=lams) -> None:
@@ -52,17 +52,17 @@ def slider() -> None:
         row(name, *map(duration, race(*(partial(read, m) for m in FILTERS), rounds=3)))
 
 
-def automatic() -> None:
+def automatic(folder: Path) -> None:
     heading("automatic λ for", *SETTINGS)
-    with tempfile.TemporaryDirectory() as folder:
-        store = haartv.compress(Tiled((512, 1024, 1024)), Path(folder, "s.haartv"), ratio=10)
-        volumes = {"a lazy array of 8192³": haartv.wrap(Tiled(HUGE)), "a store of 1 GB": store}
-        for name, volume in volumes.items():
-            works = (partial(volume.suggest_lambda, **settings) for settings in SETTINGS.values())
-            row(name, *map(duration, race(*works, rounds=2, prepare=volume.close)))
+    store = haartv.compress(Tiled((512, 1024, 1024)), folder / "s.haartv", ratio=10)
+    volumes = {"a lazy array of 8192³": haartv.wrap(Tiled(HUGE)), "a store of 1 GB": store}
+    for name, volume in volumes.items():
+        works = (partial(volume.suggest_lambda, **settings) for settings in SETTINGS.values())
+        row(name, *map(duration, race(*works, rounds=2, prepare=volume.close)))
 
 
 if __name__ == "__main__":
     against_chambolle()
-    slider()
-    automatic()
+    with tempfile.TemporaryDirectory() as temporary:
+        slider(Path(temporary))
+        automatic(Path(temporary))

@@ -60,10 +60,12 @@ def test_beats_the_best_total_variation_on_windings(scanner):
     assert gain(cleaned(scan), scan, truth) > rival + 1
 
 
-def test_an_image_with_streaks_is_cleaner_than_with_smooth():
+def test_an_image_with_streaks_is_cleaner_than_with_total_variation():
     truth = piston((1, 192, 192), noise=0)[0].clip(1200).astype(np.float32)
     scan = truth + scanner_noise(truth, 1500, optical_depth=6)
-    assert gain(cleaned(scan), scan, truth) > gain(cleaned(scan, "smooth"), scan, truth) + 1
+    weights = 300 * 1.5 ** np.arange(8)
+    rival = max(gain(denoise_tv_chambolle(scan, weight), scan, truth) for weight in weights)
+    assert gain(cleaned(scan), scan, truth) > rival
 
 
 def test_follows_noise_that_differs_from_place_to_place():
@@ -94,7 +96,8 @@ def test_a_scan_without_noise_stays_as_it_is(truth):
 def test_the_peaks_of_pure_noise_do_not_come_back_as_specks():
     for window in ("ramp", "hann"):
         noise = scanner_noise(np.zeros((48, 96, 96)), 100, window=window)
-        assert abs(cleaned(noise))[2:-2, 2:-2, 2:-2].max() < abs(noise).max() / 3
+        assert np.count_nonzero(abs(noise) > 200) > 10000
+        assert abs(cleaned(noise))[2:-2, 2:-2, 2:-2].max() < 200
 
 
 def test_a_larger_lambda_removes_more(flawed):

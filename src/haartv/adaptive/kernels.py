@@ -22,6 +22,7 @@ import numpy as np
 from haartv.adaptive.rounds import HIDDEN, LEAST_DOUBT, LOG_CEILING, RATIO_CEILING, RATIO_FLOOR
 from haartv.geometry.boxes import Box, Shape
 from haartv.haar.cubes import SIDE, gather, transform
+from haartv.noise.local import LOG_STEP
 from haartv.runtime.jit import Array, bare_helper, bare_kernel
 from haartv.runtime.lane_math import at_least, at_most, multiply_add, rough_exp2, rough_log2, spread
 from haartv.runtime.lanes import WIDTH, load, store, total
@@ -111,7 +112,7 @@ def _spread_bands(bands: Array, places: Array, from_bands: Array, room: Array, o
     for at in range(0, len(cube), WIDTH):
         store(cube, at, spread(0))
     for band in range(len(places)):
-        cube[np.uint64(places[band])] = bands[band]
+        cube[np.uint64(places[band])] = np.float32(bands[band]) * np.float32(LOG_STEP)
     transform(cube, from_bands, out, room[_SPARE])
 
 

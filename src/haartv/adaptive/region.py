@@ -15,6 +15,7 @@ from __future__ import annotations
 import functools
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,7 @@ from haartv.noise.local import Cubing, LocalNoise
 from haartv.runtime.interrupts import checkpoint
 from haartv.runtime.jit import Array
 from haartv.runtime.resources import thread_count
+from haartv.runtime.scratch import scratch
 from haartv.runtime.threads import parallel_map
 from haartv.settings import Settings
 
@@ -56,7 +58,8 @@ class Prepared:
     shape: Shape  # of the result
     box: Box  # like the voxels, on the three axes of the cubes
     cubing: Cubing
-    voxels: Patch
+    voxels: Patch  # they may be kept in a smaller type than ``real``
+    real: np.dtype[Any]
     noise: LocalNoise | None  # None at a level that is too coarse to change
     strength: float
 
@@ -66,23 +69,20 @@ class Prepared:
 
     def apply(self, lam: float) -> Array:
         """Return the denoised box."""
-        scan = self.voxels.view(self.box)
         if not lam or not self.noise:
-            return self.cubing.turned_back(scan.copy(), self.shape)
-        limits = np.finfo(scan.dtype)
+            return self.cubing.turned_back(self.voxels.view(self.box).astype(self.real), self.shape)
+        limits = np.finfo(self.real)
         unit = lam * self.strength / _LAMBDA_OVER_NOISE
         unit = min(max(unit, float(limits.tiny)), float(limits.max) / 2**10)
-        levels, rounds = _assumed_levels(self.noise, unit), len(ROUNDS[self.cubing.depth])
+        levels = _assumed_levels(self.noise, unit)
         removed = Patch.empty(((0, 0),) * 3, np.float32)
-        for number in range(rounds):
-            reached = _grown(self.cubing, _for_finish(self.cubing, self.box), rounds - 1 - number)
+        for number, reached in enumerate(_needed(self.cubing, self.box)[1:]):
             last, removed = removed, Patch.empty(reached, np.float32)
-            last.array.flags.writeable = False
             shrink = functools.partial(
                 self._shrink, self.noise, levels, unit, number, last, removed
             )
             parallel_map(shrink, _tiles(removed.box, self.cubing.depth))
-        result = Patch.empty(self.box, scan.dtype)
+        result = Patch.empty(self.box, self.real)
         finish = functools.partial(self._finish, self.noise, levels, unit, removed, result)
         parallel_map(finish, _tiles(self.box, self.cubing.depth))
         return self.cubing.turned_back(result.array, self.shape)
@@ -132,18 +132,17 @@ class Prepared:
         tile: Box,
     ) -> None:
         checkpoint()
-        cubing, reached = self.cubing, _grown(self.cubing, tile, 1)
-        cells = cubing.cells(reached)
-        at, corner = boxes.slices(cells, noise.cells), tuple(start for start, _ in cells)
-        spectra = (table[at].astype(np.float32) for table in (noise.bands, noise.surplus))
-        sums = Patch(np.zeros((2, *boxes.shape_of(reached)), np.float32), reached)
+        cubing, reached = self.cubing, _read_by(self.cubing, tile, number)
+        scan = _working_patch("adaptive scan", reached, self.real).paste([self.voxels])
+        sums = _working_patch("adaptive sums", reached, np.dtype(np.float32), 2)
+        sums.array.fill(0)
         kernels.shrink_round(
-            self.voxels.array,
-            self.voxels.corner,
+            scan.array,
+            scan.corner,
             1 / unit,
             last.array,
             last.corner,
-            (levels[at].copy(), next(spectra), next(spectra), corner),
+            (levels, noise.bands, noise.surplus, tuple(start for start, _ in noise.cells)),
             tables(cubing.depth, number),
             cubing.shape,
             tile,
@@ -169,10 +168,16 @@ def prepare(
     found = _gather(read, shape, box, level)
     if not isinstance(found, Prepared) or not found.noise:
         return found
-    near = _for_rounds(found.cubing, found.box)
-    kept = found.voxels.view(near).copy()
-    kept.flags.writeable = False
-    return replace(found, voxels=Patch(kept, near))
+    near = _needed(found.cubing, found.box)[0]
+    return replace(found, voxels=Patch(_compact(found.voxels.view(near)), near))
+
+
+def _compact(voxels: Array) -> Array:
+    """A copy, in 16 bits if that is exact, so that the slab around a slice fits the cache."""
+    with np.errstate(invalid="ignore"):
+        small = voxels.astype(np.int16 if voxels.min() < 0 else np.uint16)
+    is_exact = all(np.array_equal(*planes) for planes in zip(small, voxels, strict=True))
+    return small if is_exact else voxels.copy()
 
 
 def _gather(read: ReadBox, shape: Shape, box: Box, level: int) -> PreparedBox:
@@ -189,11 +194,12 @@ def _gather(read: ReadBox, shape: Shape, box: Box, level: int) -> PreparedBox:
 
     own, strengths = cubing.box(box), _PREVIEW_STRENGTHS[cubing.depth]
     if level >= len(strengths):
-        return Prepared(boxes.shape_of(box), own, cubing, patch(own), None, 0)
-    cells = cubing.cells(_for_rounds(cubing, own))
-    voxels = patch(cubing.voxels_for(cells))
-    noise = cubing.measure(voxels, cells)
-    return Prepared(boxes.shape_of(box), own, cubing, voxels, noise, strengths[level])
+        voxels, noise, strength = patch(own), None, 0.0
+    else:
+        cells = cubing.cells(_needed(cubing, own)[0])
+        voxels, strength = patch(cubing.voxels_for(cells)), strengths[level]
+        noise = cubing.measure(voxels, cells)
+    return Prepared(boxes.shape_of(box), own, cubing, voxels, voxels.array.dtype, noise, strength)
 
 
 def _for_finish(cubing: Cubing, box: Box) -> Box:
@@ -201,15 +207,33 @@ def _for_finish(cubing: Cubing, box: Box) -> Box:
     return grown if cubing.depth > 1 else box[:1] + grown[1:]
 
 
-def _for_rounds(cubing: Cubing, box: Box) -> Box:
-    return _grown(cubing, _for_finish(cubing, box), len(ROUNDS[cubing.depth]))
+def _needed(cubing: Cubing, box: Box) -> list[Box]:
+    """What each round reads for ``box``, and then what the finish reads."""
+    needed = [_for_finish(cubing, box)]
+    for number in reversed(range(len(ROUNDS[cubing.depth]))):
+        needed.insert(0, _read_by(cubing, needed[0], number))
+    return needed
 
 
-def _grown(cubing: Cubing, box: Box, rounds: int) -> Box:
-    """The voxels that so many rounds read for ``box``."""
-    spans = zip(box, cubing.sides, cubing.shape, strict=True)
-    reaches = ((a, b, rounds * (side - 1), n) for (a, b), side, n in spans)
-    return tuple((max(0, a - reach), min(n, b + reach)) for a, b, reach, n in reaches)
+def _read_by(cubing: Cubing, box: Box, number: int) -> Box:
+    """The voxels of those cubes of a round that touch ``box``."""
+    spans = []
+    shifts = ROUNDS[cubing.depth][number].shifts.T.tolist()
+    for (a, b), side, length, along in zip(box, cubing.sides, cubing.shape, shifts, strict=True):
+        start = min(a - (a - shift) % side for shift in along)
+        stop = max(b + (shift - b) % side for shift in along)
+        # A cube that would cross a border of the picture is moved inwards.
+        if b > length - side:
+            start, stop = min(start, length - side), length
+        if a < side:
+            start, stop = 0, max(stop, side)
+        spans.append((max(0, start), min(length, stop)))
+    return tuple(spans)
+
+
+def _working_patch(name: str, box: Box, dtype: np.dtype[Any], *bands: int) -> Patch:
+    shape = (*bands, *boxes.shape_of(box))
+    return Patch(scratch(name, math.prod(shape), dtype).reshape(shape), box)
 
 
 def _assumed_levels(noise: LocalNoise, unit: float) -> Array:

@@ -16,7 +16,7 @@ from haartv.geometry.boxes import Box
 from haartv.haar.cubes import SIDE
 from haartv.haar.patch import Patch
 from haartv.noise.cues import BANDS
-from haartv.noise.local import Cubing
+from haartv.noise.local import LOG_STEP, Cubing
 from haartv.runtime.jit import Array
 
 # A speck starts to be given back at the first power, and is whole at the second. Both count in
@@ -50,7 +50,7 @@ def find(removed: Patch, variances: Patch, cubing: Cubing, box: Box) -> Array | 
 
 def blurred_variances(bands: Array, levels: Array, depth: int) -> Array:
     """Each cell's variance after the blur, from the logarithms of its spectrum and its variance."""
-    spectrum = np.exp2(bands.astype(np.float32) + levels[..., None])
+    spectrum = np.exp2(bands * np.float32(LOG_STEP) + levels[..., None])
     variances = (spectrum * _band_gains(depth)).sum(axis=-1)
     return np.asarray(np.maximum(variances, np.float32(1e-12)))
 

@@ -25,8 +25,8 @@ _FEWEST_NOISE_VOXELS = 27
 _FEWEST_CELLS = 8
 _FAINT, _CLEAR = 0.25, 0.8  # clarities below which there is no noise, and it is unsure
 _LEAST_FILL = 0.4  # with less of the cells' voxels alive, little but edges is left to measure on
-# A probe that is drawn cell by cell lacks the lowest frequencies, so it leads to too small a λ.
-_CELL_PROBE_ALLOWANCE = 1.15  # fitted to scans from ``scripts/training/scans.py``
+# A probe that is drawn cell by cell lacks long streaks, which hold about this share of the noise.
+_UNSEEN = 0.1  # fitted to scans from ``scripts/training/scans.py``
 _LEAST_NOISE = 2e-4  # of the picture's standard deviation
 _ROUNDING_NOISE = 0.35  # what rounding to integers adds, with a margin
 _RIPPLE = 1.0  # how far a lossy store moves a masked voxel, in units of its RMS error
@@ -87,7 +87,7 @@ def suggest(volume: RegionReader, roi: Roi, noise_roi: Roi, settings: Settings) 
     elif even:
         lam = _for_even_noise(volume, found, even, lost, settings)
     else:
-        lam = _CELL_PROBE_ALLOWANCE * risk.least_risk(found.pieces, found.draw, sigma, settings)
+        lam = risk.least_risk(found.pieces, found.draw, sigma, settings, _UNSEEN)
     if doubt := "" if uniform else _doubt(found, lost / sigma):
         return Suggestion(lam, sigma, "unsure", f"The noise may be {_rounded(sigma)}. {doubt}")
     message = f"The noise has a deviation of {_rounded(sigma)} grey values."

@@ -39,7 +39,9 @@ class Estimate:
         for piece, mask, local in zip(self.pieces, self.alive, self.local, strict=True):
             if local:
                 sample = local.draw(rng, self.sigma)[slices(whole(local.cubing.shape))]
-                samples.append(local.cubing.turned_back(sample, piece.shape) * mask)
+                samples.append(
+                    local.cubing.turned_back(sample, piece.shape) * _with_neighbours(mask)
+                )
             else:
                 samples.append(rng.standard_normal(piece.shape, np.float32) * mask)
         return samples
@@ -94,6 +96,16 @@ def _cleaned(pieces: Sequence[Array], valid: Sequence[Array]) -> tuple[list[Arra
     if living.size and living.min() < living.max():
         filled = [np.clip(piece, living.min(), living.max()) for piece in filled]
     return filled, alive
+
+
+def _with_neighbours(alive: Array) -> Array:
+    """Where noise is clipped, the clipped voxels lie among the others and are part of it."""
+    wider = alive.copy()
+    for axis in range(alive.ndim):
+        source, target = alive.swapaxes(0, axis), wider.swapaxes(0, axis)
+        target[1:] |= source[:-1]
+        target[:-1] |= source[1:]
+    return wider
 
 
 def _without_hot_voxels(piece: Array) -> Array:

@@ -24,6 +24,7 @@ from haartv.runtime.lanes import WIDTH, load, store
 from haartv.runtime.threads import parallel_map
 
 _CELLS_AT_ONCE = {SIDE: (2, 8, 32), 1: (1, 32, 128)}  # so that their cues stay in the cache
+LOG_STEP = 2.0**-8  # spectra are kept as int16, which halves their memory
 _ROWS, _COLUMNS = 4, 2 * WIDTH  # the block of a matrix product that stays in registers
 
 
@@ -104,7 +105,7 @@ class Cubing:
             powers.array[boxes.slices(part, around)], alive.view(part)[...] = found
 
         lengths = boxes.shape_of(cells)
-        bands, surplus = np.empty((2, *lengths, count), np.float16)
+        bands, surplus = np.empty((2, *lengths, count), np.int16)
         levels, shares = np.empty((2, *lengths), np.float32)
 
         def judge(part: Box) -> None:
@@ -120,8 +121,8 @@ class Cubing:
             noise = rows[..., :count] + log_shares
             variances = (np.exp2(noise) * _band_weights(self.depth)).sum(axis=-1)
             own = np.log2(variances)
-            levels[at], bands[at] = references + own, noise - own[..., None]
-            surplus[at] = cues.near_powers(rows, self.depth) - noise
+            levels[at], bands[at] = references + own, _in_steps(noise - own[..., None])
+            surplus[at] = _in_steps(cues.near_powers(rows, self.depth) - noise)
             shares[at] = np.exp2(np.minimum(log_shares.max(axis=-1), 0))
 
         parallel_map(analyse, boxes.tiles(around, _CELLS_AT_ONCE[self.depth]))
@@ -136,8 +137,8 @@ class LocalNoise:
     cubing: Cubing
     cells: Box
     levels: Array  # the variance; minus infinity where all voxels nearby are equal
-    bands: Array  # the power in each band, over the variance
-    surplus: Array  # the power of the picture in each band, over that of the noise
+    bands: Array  # the power in each band, over the variance; in `LOG_STEP`
+    surplus: Array  # the power of the picture in each band, over that of the noise; in `LOG_STEP`
     shares: Array  # from 0 to 1: how much of the power is noise, in the band where most is
     alive: Array  # from 0 to 1: the share of the cell that is not padding or clipped
 
@@ -153,7 +154,7 @@ class LocalNoise:
     def draw(self, rng: np.random.Generator, unit: float) -> Array:
         """A sample of such noise, in ``unit``, for all voxels of the cells."""
         ndim, lengths = 2 if self.cubing.depth == 1 else 3, self.levels.shape
-        powers = self.bands.astype(np.float32).reshape(-1, *[len(cues.BANDS)] * ndim)
+        powers = (self.bands * np.float32(LOG_STEP)).reshape(-1, *[len(cues.BANDS)] * ndim)
         for _ in range(ndim):
             powers = np.tensordot(powers, cues.band_shapes().astype(np.float32), (1, 1))
         cubes = np.exp2(powers / 2) * rng.standard_normal(powers.shape, np.float32)
@@ -170,6 +171,11 @@ def measure_all(picture: Array) -> LocalNoise | None:
         return None
     box = boxes.whole(cubing.shape)
     return cubing.measure(Patch(cubing.turned(picture), box), cubing.cells(box))
+
+
+def _in_steps(logarithms: Array) -> Array:
+    logarithms *= 1 / LOG_STEP
+    return np.asarray(logarithms.clip(-(2**15), 2**15 - 1, out=logarithms))
 
 
 @functools.cache

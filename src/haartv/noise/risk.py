@@ -28,10 +28,12 @@ def least_risk(
     draw: Callable[[np.random.Generator], Sequence[Array]],
     sigma: float,
     settings: Settings,
+    unseen: float = 0.0,
 ) -> float:
     """The λ that leaves the least error in ``pieces``.
 
-    ``draw`` gives a sample of each piece's noise, in units of ``sigma``.
+    ``draw`` gives a sample of each piece's noise, in units of ``sigma``. ``unseen`` is the share
+    of the noise's variance that those samples lack, and that only a larger λ removes.
     """
     if not (start := _start(pieces[0].ndim, settings)):
         return 0.0
@@ -53,7 +55,8 @@ def least_risk(
             result -= picture
             return float(np.square(result).sum()) + 2 / nudge * float((probe * response).sum())
 
-        return sum(parallel_map(of, trials)) / voxels + worthwhile * octave
+        left = unseen / (1 + 2 ** (4 * octave))
+        return sum(parallel_map(of, trials)) / voxels + left + worthwhile * octave
 
     best = 0.0
     for step in (1, 0.5, 0.25):
