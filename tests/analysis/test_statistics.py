@@ -103,7 +103,7 @@ def test_missing_voxels_stay_out(small_tiles):
 
 
 def test_memory_is_bounded_and_progress_can_cancel(monkeypatch):
-    monkeypatch.setattr(module, "_WORKERS", 2)
+    monkeypatch.setattr(module, "_MOST_WORKERS", 2)
     row = np.arange(512, dtype="u2")
     reader, steps = reader_of(np.broadcast_to(row, (256, 512, 512))), []
     statistics(reader, np.s_[:2])

@@ -55,8 +55,8 @@ def test_a_damaged_store_is_a_message_and_not_another_slice(user, store, tmp_pat
 def test_the_sample_is_a_live_layer_with_a_scanners_noise():
     (layer,) = ViewerModel().open_sample(PLUGIN, "piston")
     assert scan_of(layer) is not None
-    truth = haartv.phantom.piston(layer.data.shape, noise=0)[80]
-    noise, metal = layer.data[0][80] - truth, truth > 10_000
+    truth = haartv.phantom.piston(layer.data.shape, noise=0)
+    noise, metal = layer.data[0][:] - truth, truth > 10_000
     assert noise[metal].std() > 1.2 * noise[(truth > 0) & ~metal].std() > 500
     assert 0.4 < np.median(truth[metal]) / layer.contrast_limits[1] < 0.8
 

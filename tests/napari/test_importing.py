@@ -140,7 +140,7 @@ def test_one_slice_offers_its_series_which_is_cropped_and_binned(
     user.drag(user["preview"], *corners)
     assert user["crop"].isVisible() and user["crop"].text() == "0:37,10:60,20:80"
     user.type("crop", "1:,10:60,20:80")
-    user.choose("bin", "Blocks of 2")
+    user.choose("bin", "Blocks 2 voxels wide")
     user.type("spacing", "0.5")
     ready()
     assert user["facts"].text().startswith("18 × 25 × 30") and "1 × 1 × 1" in user["facts"].text()
