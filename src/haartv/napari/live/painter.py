@@ -5,7 +5,8 @@ This is what happens when the user moves the λ slider:
 1. The widget calls `Session.change`. The session puts a new `Look` into the `LiveScan` that its
    layers share. A look holds all that decides the pixels, and it never changes.
 2. The session calls `repaint` for each live layer. The layer's `Painter` remembers the `Tile` that
-   napari asked for last, and gives that tile and the new look to a `Lane`. Then the call returns.
+   napari asked for last, and gives that tile and the new look to a `Lane`. If the last picture
+   was cheap, it waits a moment for this one. Then the call returns.
 3. The lane computes the pixels on another thread. It runs one job and keeps only the newest one
    waiting, so a fast drag skips values and never builds up a queue.
 4. If the method is slow, that lane draws a draft with the method's quicker stand-in. The slow
@@ -111,6 +112,7 @@ class Painter:
         self._last_failure = ""
         self._darkest = 0.0
         self._quick = True  # whether the last tile was worth waiting for
+        self._cheap = False  # whether the last draft or picture took the processor only a moment
         self._being_added, self._put_off = True, False
         later(self._added)
 
@@ -205,9 +207,9 @@ class Painter:
             last.over.set()
         draft = look.draft if tile.slab is None and poster() is not None else None
         dragging = last is not None and last.look.recipe != look.recipe
-        lane, pause = self._lane, 0.0
+        lane, pause, drafted = self._lane, 0.0, None
         if draft is not None:
-            lane.submit(
+            drafted = lane.submit(
                 lambda check: self._compute_draft(request, draft, dragging, check), self._show
             )
             # A slow picture would take the processors from the drafts, so it waits for a rest.
@@ -218,11 +220,16 @@ class Painter:
         )
         if wait:
             finished.wait(PATIENCE)
+        elif dragging and self._cheap and not tile.is_thick:
+            # Qt holds Python's lock while it redraws the slider, and would starve the lane.
+            self._cheap = False  # until the lane says otherwise
+            (drafted or finished).wait(PATIENCE)
 
     def _compute(self, request: _Request, pause: float, check: Progress) -> None:
         if pause and request.over.wait(request.made + pause - time.monotonic()):
             return
-        tile, look, began = request.tile, request.look, time.monotonic()
+        tile, look = request.tile, request.look
+        began, spent = time.monotonic(), time.thread_time()
 
         def still_wanted(done: int, total: int) -> None:
             self.fraction = done / max(total, 1)
@@ -264,6 +271,8 @@ class Painter:
         else:
             self._offer(request, _Frame(tile, look, pixels), final=True)
             self._quick = time.monotonic() - began < PATIENCE
+            if look.draft is None:
+                self._cheap = time.thread_time() - spent < PATIENCE
             self._last_failure = ""
         finally:
             self.fraction = None
@@ -274,10 +283,11 @@ class Painter:
     ) -> None:
         if not dragging and request.over.wait(PATIENCE):
             return
-        tile = request.tile
+        tile, spent = request.tile, time.thread_time()
         with suppress(HaarTVError, OSError):  # the final picture fails too, and says why
             pixels = render(tile.picture, draft, tile.level, tile.cells, check)
             self._offer(request, _Frame(tile, draft, pixels))
+            self._cheap = time.thread_time() - spent < PATIENCE
 
     def _offer(self, request: _Request, frame: _Frame, final: bool = False) -> None:
         """Prepare ``frame`` for the screen, and keep it."""
