@@ -65,6 +65,20 @@ def test_a_failure_becomes_a_notification(qapp, refusal, error):
     assert "no such luck" in refusal()
 
 
+@pytest.mark.parametrize("method", ["Smooth", "Adaptive"])
+def test_a_drag_lets_every_cheap_picture_finish(user, store, gate, monkeypatch, settle, method):
+    monkeypatch.setattr(painter, "PATIENCE", 30)
+    monkeypatch.setattr(painter, "REST", 30)
+    user.open(store)
+    user.dock()
+    user["lam"].setValue(100)
+    settle()
+    user["method"].setCurrentText(method)
+    for lam in range(200, 900, 100):
+        user["lam"].setValue(lam)
+    assert set(range(300, 900, 100)) <= set(gate.lambdas)
+
+
 def test_the_window_goes_on_while_a_picture_is_late(user, store, voxels, gate, qapp, settle):
     layer = user.open(store)
     user.dock()
