@@ -26,7 +26,9 @@ _EXTRAS = WIDTH
 # After the bands come three more powers, from the variances of small blocks. Dense grain has the
 # spectrum of blurred noise, but unlike noise it leaves some blocks flat.
 _BLOCK_CUES, _BLOCK, _BLOCK_STARTS = 3, 3, (0, 2, 5)
-_BLOCK_COLUMNS = np.float32([np.roll(np.arange(SIDE) < _BLOCK, start) for start in _BLOCK_STARTS])
+_BLOCK_COLUMNS = np.array(
+    [np.roll(np.arange(SIDE) < _BLOCK, at) for at in _BLOCK_STARTS], np.float32
+)
 _BLOCK_FLOOR = 2.0**-11  # of the blocks' mean variance
 _POWER_FLOOR = 2.0**-20  # of a cell's mean power
 _QUIET_PREFERENCE = 0.75  # how quickly a cell stops counting as quiet when its power rises
