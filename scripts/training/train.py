@@ -3,7 +3,7 @@
     pip install torch
     python scripts/training/train.py
 
-It takes about 15 minutes on two cores, and 8 GB of memory. Only generated scans are used.
+It takes about 20 minutes on two cores, and 8 GB of memory. Only generated scans are used.
 """
 
 from __future__ import annotations

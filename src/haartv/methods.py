@@ -66,7 +66,7 @@ METHODS = {
             "Adaptive",
             "It gives the best picture, since it follows the noise from place to place.",
             filter_module="haartv.adaptive.region",
-            halo=39,
+            halo=37,
             image_halo=55,
             has_levels=False,
             stand_in="smooth",

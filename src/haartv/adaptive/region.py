@@ -4,7 +4,7 @@ The noise is measured in each cell of 8×8×8 voxels. Three rounds then shrink t
 in overlapping cubes, and each round learns from the one before which coefficients are structure.
 Last, a light Haar shrinkage of 2×2×2 cells takes out the ripples that cubes leave beside edges,
 and specks that were removed with the noise are given back.
-A voxel depends only on λ and on the voxels within 39 of it (55 in an image).
+A voxel depends only on λ and on the voxels within 37 of it (55 in an image).
 
 The settings other than the method change nothing. A coarse level is denoised as a picture of its
 own with a smaller λ. That previews the block means of the full result, but does not equal them.
@@ -97,8 +97,8 @@ class Prepared:
         tile: Box,
     ) -> None:
         def start(box: Box, share: float = 1 - _PUT_BACK) -> Array:
-            real = result.array.dtype.type
-            return np.asarray(self.voxels.view(box) - removed.view(box) * real(share * unit))
+            factor = self.real.type(share * unit)
+            return np.asarray(self.voxels.view(box) - removed.view(box) * factor)
 
         if self.cubing.depth > 1:
             finished = smooth.denoise_box(start, self.cubing.shape, tile, unit, _FINISH)
@@ -108,10 +108,10 @@ class Prepared:
                 lambda box: start(z + box)[0], shape, tile[1:], unit, _FINISH
             )[None]
         rough = start(tile, 1)
-        # It takes the noise to be as strong as λ says, so it counts less where there is less.
         cells = self.cubing.cells(_for_finish(self.cubing, tile))
         at = boxes.slices(cells, noise.cells)
         assumed = levels[at][..., 0]
+        # The finish assumes as much noise as λ says, so it counts less where there is less.
         finished -= rough
         finished *= self.cubing.for_voxels(Patch(np.exp2(np.minimum(assumed, 0)), cells), tile)
         np.add(rough, finished, out=result.view(tile))
