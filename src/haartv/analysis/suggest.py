@@ -26,7 +26,7 @@ _FEWEST_CELLS = 8
 _FAINT, _CLEAR = 0.25, 0.8  # clarities below which there is no noise, and it is unsure
 _LEAST_FILL = 0.4  # with less of the cells' voxels alive, little but edges is left to measure on
 # A probe that is drawn cell by cell lacks long streaks, which hold about this share of the noise.
-_UNSEEN = 0.1  # fitted to scans from ``scripts/training/scans.py``
+_UNSEEN = 0.1  # chosen on generated scans and on the 14 development cases of docs/method.md
 _LEAST_NOISE = 2e-4  # of the picture's standard deviation
 _ROUNDING_NOISE = 0.35  # what rounding to integers adds, with a margin
 _RIPPLE = 1.0  # how far a lossy store moves a masked voxel, in units of its RMS error
